@@ -1,0 +1,80 @@
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+
+use crate::{Event, Reply, Request, Status};
+
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_LINE_BYTES: u64 = 4 * 1024 * 1024;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ControlError {
+    #[error("no daemon listens at {}. Start one with `hearken run`, as this user.", .0.display())]
+    NotRunning(PathBuf),
+    #[error("the daemon closed the connection. See its log for the reason.")]
+    Closed,
+    #[error("the daemon refused: {0}")]
+    Refused(String),
+    #[error("cannot talk to the daemon: {0}. Check that it runs as this user, or restart it.")]
+    Io(#[from] io::Error),
+    #[error("the daemon's answer is not understood: {0}. Restart it after an upgrade.")]
+    Garbled(#[from] serde_json::Error),
+}
+
+/// Where this user's daemon listens. `None` if the user has no home folder.
+pub fn socket_path() -> Option<PathBuf> {
+    let folder = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let base = folder("XDG_RUNTIME_DIR")
+        .or_else(|| folder("XDG_STATE_HOME"))
+        .or_else(|| Some(std::env::home_dir()?.join(".local/state")))?;
+    Some(base.join("hearken/control.sock"))
+}
+
+/// A blocking connection to the daemon.
+pub struct Client {
+    stream: BufReader<UnixStream>,
+}
+
+impl Client {
+    pub fn connect(socket: &Path) -> Result<Self, ControlError> {
+        let stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => ControlError::NotRunning(socket.to_owned()),
+            _ => error.into(),
+        })?;
+        stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
+        stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
+        Ok(Self { stream: BufReader::new(stream) })
+    }
+
+    pub fn request(&mut self, request: &Request) -> Result<Status, ControlError> {
+        let line = serde_json::to_string(request)? + "\n";
+        self.stream.get_mut().write_all(line.as_bytes())?;
+        match self.read()? {
+            Reply::Status(status) => Ok(*status),
+            Reply::Error(reason) => Err(ControlError::Refused(reason)),
+        }
+    }
+
+    /// The status now, and every event after it until the daemon ends.
+    pub fn events(mut self) -> Result<(Status, impl Iterator<Item = Result<Event, ControlError>>), ControlError> {
+        let status = self.request(&Request::Events)?;
+        self.stream.get_ref().set_read_timeout(None)?;
+        let events = std::iter::from_fn(move || match self.read() {
+            Err(ControlError::Closed) => None,
+            event => Some(event),
+        });
+        Ok((status, events))
+    }
+
+    fn read<T: DeserializeOwned>(&mut self) -> Result<T, ControlError> {
+        let mut line = String::new();
+        match self.stream.by_ref().take(MAX_LINE_BYTES).read_line(&mut line)? {
+            0 => Err(ControlError::Closed),
+            _ => Ok(serde_json::from_str(&line)?),
+        }
+    }
+}

@@ -1,0 +1,201 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// What a program asks of the daemon. Each request gets one [`Reply`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Request {
+    Status,
+    /// After the reply, the connection carries [`Event`]s until it closes.
+    Events,
+    Volume {
+        level: u8,
+    },
+    Mute {
+        on: bool,
+    },
+    Stop,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reply {
+    /// The request was carried out, and this is the status after it.
+    Status(Box<Status>),
+    Error(String),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum State {
+    #[default]
+    Idle,
+    Connecting,
+    Listening,
+    Thinking,
+    Speaking,
+    Fault,
+    /// A state of a newer daemon.
+    #[serde(other)]
+    Unknown,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Status {
+    pub state: State,
+    /// Absent only while the identity cannot be read.
+    pub client_id: Option<String>,
+    pub volume: u8,
+    pub mic_muted: bool,
+    /// The first of `faults`.
+    pub fault: Option<Fault>,
+    /// At most one for each area, the most serious first.
+    pub faults: Vec<Fault>,
+    pub sound: Sound,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Sound {
+    pub microphone: Option<String>,
+    pub loudspeaker: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FaultArea {
+    Identity,
+    Service,
+    Microphone,
+    Loudspeaker,
+    Storage,
+    /// An area of a newer daemon.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fault {
+    pub area: FaultArea,
+    /// A stable name for scripts, such as `not_activated`.
+    pub code: String,
+    pub cause: String,
+    pub remedy: String,
+}
+
+impl Fault {
+    pub fn new(area: FaultArea, code: &str, cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { area, code: code.to_owned(), cause: cause.into(), remedy: remedy.into() }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}. {}", self.cause.trim_end_matches('.'), self.remedy)
+    }
+}
+
+impl std::error::Error for Fault {}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Speaker {
+    User,
+    Assistant,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    State {
+        state: State,
+    },
+    /// A piece of a transcript, or the whole of it when `done` is set.
+    Transcript {
+        speaker: Speaker,
+        text: String,
+        done: bool,
+    },
+    /// A function that the daemon ran itself.
+    DeviceCall {
+        call_id: String,
+        name: String,
+        arguments: String,
+        output: serde_json::Value,
+    },
+    /// A tool that the service runs.
+    ToolCall {
+        call_id: String,
+        name: String,
+        arguments: String,
+    },
+    Volume {
+        volume: u8,
+    },
+    Mute {
+        mic_muted: bool,
+    },
+    /// The reply was cut short.
+    Interrupted,
+    Fault {
+        fault: Fault,
+    },
+    Recovered {
+        area: FaultArea,
+    },
+    /// An error that the service reported without ending the call.
+    ServiceError {
+        code: String,
+        message: String,
+    },
+    /// The listener read too slowly and missed this many events.
+    Missed {
+        count: u64,
+    },
+    /// An event of a newer daemon.
+    #[serde(other)]
+    Unknown,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn requests_keep_their_wire_form() {
+        for (request, line) in [
+            (Request::Status, r#"{"request":"status"}"#),
+            (Request::Events, r#"{"request":"events"}"#),
+            (Request::Volume { level: 7 }, r#"{"request":"volume","level":7}"#),
+            (Request::Mute { on: true }, r#"{"request":"mute","on":true}"#),
+            (Request::Stop, r#"{"request":"stop"}"#),
+        ] {
+            assert_eq!(serde_json::to_string(&request).unwrap(), line);
+            assert_eq!(serde_json::from_str::<Request>(line).unwrap(), request);
+        }
+    }
+
+    #[test]
+    fn a_newer_daemon_is_still_understood() {
+        let event: Event = serde_json::from_str(r#"{"event":"timer","name":"tea"}"#).unwrap();
+        assert_eq!(event, Event::Unknown);
+        let status: Status = serde_json::from_str(r#"{"state":"ringing","volume":3,"new":1}"#).unwrap();
+        assert_eq!((status.state, status.volume), (State::Unknown, 3));
+    }
+}
