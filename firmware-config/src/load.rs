@@ -1,0 +1,220 @@
+//! Builds settings from the defaults, then a file, then the environment.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use toml_edit::{Document, Item, TableLike};
+use url::Host;
+
+use crate::FORMAT_VERSION;
+use crate::error::{Place, Problem, SettingsError};
+use crate::schema::{KEYS, Key, Settings};
+use crate::text::{closest, decode, line_at, normalise};
+
+const MAX_FILE_BYTES: u64 = 1024 * 1024;
+
+/// Reads `file`, if one is given, and applies this process's `HEARKEN_<SECTION>_<KEY>` variables.
+pub fn load(file: Option<&Path>) -> Result<Settings, SettingsError> {
+    let variables = std::env::vars_os()
+        .map(|(name, value)| (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned()));
+    let bytes = file.map(read).transpose()?.unwrap_or_default();
+    parse(file.unwrap_or(Path::new("")), &bytes, variables)
+}
+
+/// Parses the contents of `file`. Relative paths in it start at its folder.
+pub fn parse(
+    file: &Path,
+    bytes: &[u8],
+    variables: impl IntoIterator<Item = (String, String)>,
+) -> Result<Settings, SettingsError> {
+    let mut builder = Builder::default();
+    builder.apply_file(file, bytes)?;
+    let Settings { service, audio, .. } = &mut builder.settings;
+    for path in [&mut service.ca_file, &mut audio.microphone_file, &mut audio.loudspeaker_file].into_iter().flatten() {
+        *path = file.parent().unwrap_or(Path::new("")).join(&path);
+    }
+    for (name, value) in variables {
+        builder.apply_variable(name, &value)?;
+    }
+    builder.finish()
+}
+
+fn read(file: &Path) -> Result<Vec<u8>, SettingsError> {
+    let place = Place { origin: file.display().to_string(), line: None };
+    let mut bytes = Vec::new();
+    File::open(file).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)).map_err(|error| {
+        place.error(Problem::Unreadable, format!("cannot be read: {error}"), "Check the path and its permissions.")
+    })?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(place.error(Problem::Unreadable, "is larger than 1 MiB", "Check that it is the settings file."));
+    }
+    Ok(bytes)
+}
+
+#[derive(Default)]
+struct Builder {
+    settings: Settings,
+    places: HashMap<String, Place>,
+}
+
+impl Builder {
+    fn apply_file(&mut self, file: &Path, bytes: &[u8]) -> Result<(), SettingsError> {
+        let at_line = |line| Place { origin: file.display().to_string(), line };
+        let text = decode(bytes).map_err(|line| {
+            at_line(Some(line)).error(Problem::Encoding, "this is not UTF-8 text", "Save the file as UTF-8.")
+        })?;
+        let at = |span: Option<Range<usize>>| at_line(span.map(|span| line_at(text.as_bytes(), span.start)));
+        let at_key = |table: &dyn TableLike, name: &str| at(table.key(name).and_then(toml_edit::Key::span));
+        let document = Document::parse(text.as_str()).map_err(|error| {
+            let place = at(error.span());
+            let line = place.line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
+            place.error(
+                Problem::Syntax,
+                error.message().trim().replace('\n', ", "),
+                syntax_remedy(line, error.message()),
+            )
+        })?;
+
+        let root = document.as_table();
+        // The version comes first: a newer file's unknown keys are not the owner's mistake.
+        if let Some((name, item)) = root.iter().find(|(name, _)| normalise(name) == "version") {
+            check_version(item, &at_key(root, name))?;
+        }
+        for (section, item) in root.iter().filter(|(name, _)| normalise(name) != "version") {
+            let known = KEYS.iter().any(|key| key.section == normalise(section));
+            match item.as_table_like() {
+                Some(table) if known => {
+                    for (name, item) in table.iter() {
+                        self.apply_item(section, name, item, at_key(table, name))?;
+                    }
+                }
+                None if !known && !item.is_array_of_tables() => {
+                    return Err(unknown_key("", section, &at_key(root, section)));
+                }
+                _ => return Err(unknown_section(section, &at_key(root, section))),
+            }
+        }
+        Ok(())
+    }
+
+    fn apply_item(&mut self, section: &str, name: &str, item: &Item, place: Place) -> Result<(), SettingsError> {
+        let key = KEYS
+            .iter()
+            .find(|key| key.section == normalise(section) && key.name == normalise(name))
+            .ok_or_else(|| unknown_key(section, name, &place))?;
+        if self.places.contains_key(&key.path()) {
+            return Err(place.error(
+                Problem::Repeated,
+                format!("`{}` is set twice", key.path()),
+                "Keep one of the two.",
+            ));
+        }
+        let text = scalar(item).ok_or_else(|| {
+            place.error(Problem::BadValue, format!("`{}` takes one value", key.path()), "Write it as key = \"value\".")
+        })?;
+        self.set(key, &text, place)
+    }
+
+    fn apply_variable(&mut self, name: String, value: &str) -> Result<(), SettingsError> {
+        let place = Place { origin: name.clone(), line: None };
+        if let Some(key) = KEYS.iter().find(|key| key.variable() == name) {
+            return self.set(key, value, place);
+        }
+        // Only near misses are refused: container platforms set names such as HEARKEN_SERVICE_PORT.
+        match KEYS.iter().find(|key| strsim::damerau_levenshtein(&key.variable(), &name) <= 2) {
+            Some(key) => {
+                Err(place.error(Problem::UnknownKey, "no such setting", format!("Did you mean {}?", key.variable())))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn set(&mut self, key: &Key, text: &str, place: Place) -> Result<(), SettingsError> {
+        (key.set)(&mut self.settings, text).map_err(|remedy| {
+            place.error(Problem::BadValue, format!("`{}` cannot have this value", key.path()), remedy)
+        })?;
+        self.places.insert(key.path(), place);
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Settings, SettingsError> {
+        let Settings { service, audio, .. } = &self.settings;
+        let url = service.address();
+        let is_loopback = match url.host() {
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            host => host == Some(Host::Domain("localhost")),
+        };
+        if url.scheme() == "http" && !is_loopback && !service.allow_plain_http {
+            return Err(self.places["service.url"].error(
+                Problem::BadValue,
+                "http:// would send the device's secret over the network unencrypted",
+                "Use https://, or set allow_plain_http = true under [service] if you trust the network.",
+            ));
+        }
+        if audio.loudspeaker_file.is_some() && audio.loudspeaker_file == audio.microphone_file {
+            return Err(self.places["audio.loudspeaker_file"].error(
+                Problem::BadValue,
+                "`audio.loudspeaker_file` would overwrite the microphone's recording",
+                "Choose another file.",
+            ));
+        }
+        Ok(self.settings)
+    }
+}
+
+fn scalar(item: &Item) -> Option<String> {
+    let text = item.as_str().map(str::to_owned);
+    text.or_else(|| item.as_bool().map(|value| value.to_string()))
+        .or_else(|| item.as_integer().map(|value| value.to_string()))
+        .or_else(|| item.as_float().map(|value| value.to_string()))
+}
+
+fn check_version(item: &Item, place: &Place) -> Result<(), SettingsError> {
+    match scalar(item).and_then(|text| text.parse().ok()) {
+        Some(1..=FORMAT_VERSION) => Ok(()),
+        Some(newer) if newer > FORMAT_VERSION => Err(place.error(
+            Problem::NewerFormat,
+            format!("format version {newer} is from a newer hearken"),
+            "Upgrade hearken.",
+        )),
+        _ => Err(place.error(Problem::BadValue, "`version` cannot have this value", format!("Use {FORMAT_VERSION}."))),
+    }
+}
+
+fn syntax_remedy(line: &str, message: &str) -> &'static str {
+    if line.contains(['“', '”', '‘', '’']) {
+        "Replace the curly quotes with straight ones."
+    } else if line
+        .chars()
+        .any(|letter| !letter.is_ascii() && letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}'))
+    {
+        "The line holds a no-break space or an invisible character: type it again."
+    } else if message.contains("duplicate") {
+        "Keep one of the two."
+    } else {
+        "Write each line as [section] or key = \"value\"; true, false and numbers need no quotes."
+    }
+}
+
+fn unknown_section(section: &str, place: &Place) -> SettingsError {
+    let remedy = match closest(section, KEYS, |key| key.section.to_owned()) {
+        Some(key) => format!("Did you mean [{}]?", key.section),
+        None => "`hearken config template` lists the sections.".to_owned(),
+    };
+    place.error(Problem::UnknownKey, format!("{section:?} is not written as a known section"), remedy)
+}
+
+fn unknown_key(section: &str, name: &str, place: &Place) -> SettingsError {
+    let holds_a_secret = normalise(name).split('_').any(|word| matches!(word, "key" | "secret" | "token" | "password"));
+    let remedy = match closest(name, KEYS, |key| key.name.to_owned()) {
+        _ if holds_a_secret => "Keys do not belong in this file: use `hearken secret set`.".to_owned(),
+        Some(key) if key.section == normalise(section) => format!("Did you mean `{}`?", key.name),
+        Some(key) => format!("Did you mean `{}` under [{}]?", key.name, key.section),
+        None => "`hearken config template` lists the settings.".to_owned(),
+    };
+    place.error(Problem::UnknownKey, format!("there is no setting {name:?} here"), remedy)
+}

@@ -1,0 +1,39 @@
+//! Writes settings as TOML.
+
+use crate::FORMAT_VERSION;
+use crate::schema::{KEYS, Key, Settings};
+
+/// A new settings file: every setting with its help, commented out at its default.
+pub fn template() -> String {
+    let heading = "# hearken's settings. Remove the # before a setting to change it, then restart the daemon.\n\
+                   # A variable such as HEARKEN_SERVICE_URL overrides the file.\n\n";
+    heading.to_owned()
+        + &render(&Settings::default(), |key, line| {
+            let help: String = key.help.iter().map(|line| format!("#{line}\n")).collect();
+            // These two are written out, so that a new default never moves a device that is set up.
+            let mark = if matches!(key.name, "provider" | "mode") { "" } else { "# " };
+            format!("\n{help}{mark}{line}")
+        })
+}
+
+/// The settings as a file that loads to the same settings.
+pub fn show(settings: &Settings) -> String {
+    render(settings, |_, line| line)
+}
+
+fn render(settings: &Settings, decorate: impl Fn(&Key, String) -> String) -> String {
+    let values = serde_json::to_value(settings).unwrap_or_default();
+    let mut text = format!("version = {FORMAT_VERSION}\n");
+    for keys in KEYS.chunk_by(|one, next| one.section == next.section) {
+        text += &format!("\n[{}]\n", keys[0].section);
+        for key in keys {
+            // JSON's strings, numbers and booleans are also TOML.
+            let value = match &values[key.section][key.name] {
+                serde_json::Value::Null => "\"\"".to_owned(),
+                value => value.to_string(),
+            };
+            text += &decorate(key, format!("{} = {value}\n", key.name));
+        }
+    }
+    text
+}

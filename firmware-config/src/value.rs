@@ -1,0 +1,104 @@
+//! The types that settings have, and how each is read from text.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+use url::Url;
+
+use crate::text::{closest, normalise};
+
+pub(crate) trait Value: Sized {
+    /// The error is a remedy. It never repeats the text, which may be a misplaced secret.
+    fn read(text: &str) -> Result<Self, String>;
+}
+
+macro_rules! choices {
+    ($($Name:ident { $($Variant:ident = $word:literal),+ })+) => {$(
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+        #[non_exhaustive]
+        pub enum $Name {
+            $(#[serde(rename = $word)] $Variant,)+
+        }
+
+        impl Value for $Name {
+            fn read(text: &str) -> Result<Self, String> {
+                choose(text, &[$(($word, Self::$Variant)),+])
+            }
+        }
+    )+};
+}
+
+choices! {
+    Provider { Itannix = "itannix" }
+    ListenMode { Always = "always" }
+    Backend { Auto = "auto", Pulse = "pulse", Alsa = "alsa" }
+    Echo { Cancel = "cancel", HalfDuplex = "half-duplex", Off = "off" }
+    SecretStore { Auto = "auto", Keyring = "keyring", File = "file" }
+}
+
+fn choose<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
+    if let Some((_, value)) = choices.iter().find(|(word, _)| normalise(word) == normalise(text)) {
+        return Ok(*value);
+    }
+    let words: Vec<String> = choices.iter().map(|(word, _)| format!("\"{word}\"")).collect();
+    let hint = closest(text, choices, |(word, _)| (*word).to_owned())
+        .map_or_else(String::new, |(word, _)| format!("Did you mean \"{word}\"? "));
+    Err(format!("{hint}Use {}.", words.join(" or ")))
+}
+
+impl Value for bool {
+    fn read(text: &str) -> Result<Self, String> {
+        match normalise(text).as_str() {
+            "true" | "yes" | "on" | "1" => Ok(true),
+            "false" | "no" | "off" | "0" => Ok(false),
+            _ => Err("Use true or false.".to_owned()),
+        }
+    }
+}
+
+impl Value for u8 {
+    fn read(text: &str) -> Result<Self, String> {
+        text.trim().parse().map_err(|_| "Use a whole number from 0 to 255.".to_owned())
+    }
+}
+
+impl Value for String {
+    fn read(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if text.chars().any(char::is_control) {
+            return Err("Use one line of text, without tabs or other control characters.".to_owned());
+        }
+        Ok(text.to_owned())
+    }
+}
+
+impl Value for PathBuf {
+    fn read(text: &str) -> Result<Self, String> {
+        let text = String::read(text)?;
+        Ok(match (text.strip_prefix("~/"), std::env::home_dir()) {
+            (Some(rest), Some(home)) => home.join(rest),
+            _ => text.into(),
+        })
+    }
+}
+
+impl Value for Url {
+    fn read(text: &str) -> Result<Self, String> {
+        let url = Url::parse(&String::read(text)?)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or("Use a whole address, such as \"https://voice.example.com\".")?;
+        if !url.username().is_empty() || url.password().is_some() || url.query().is_some() || url.fragment().is_some() {
+            return Err(
+                "Leave out any password, ?query and #fragment. Store keys with `hearken secret set`.".to_owned()
+            );
+        }
+        Ok(url)
+    }
+}
+
+impl<T: Value> Value for Option<T> {
+    fn read(text: &str) -> Result<Self, String> {
+        if text.trim().is_empty() { Ok(None) } else { T::read(text).map(Some) }
+    }
+}

@@ -1,0 +1,126 @@
+use std::path::Path;
+
+use firmware_config::{Echo, Problem, Settings, SettingsError, load, parse, show, template};
+
+const CLEAN: &str = "[service]\nurl = \"https://voice.example\"\n\n[audio]\necho = \"half-duplex\"\n";
+
+fn read(bytes: impl AsRef<[u8]>) -> Result<Settings, SettingsError> {
+    with_variables(bytes, &[])
+}
+
+fn with_variables(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Settings, SettingsError> {
+    let variables = variables.iter().map(|(name, value)| (name.to_string(), value.to_string()));
+    parse(Path::new("/etc/hearken/hearken.toml"), bytes.as_ref(), variables)
+}
+
+#[test]
+fn the_template_holds_the_defaults_commented_or_not() {
+    assert_eq!(read(template()).unwrap(), Settings::default());
+    let is_setting = |line: &str| line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
+    let text = template();
+    let lines: Vec<_> =
+        text.lines().map(|line| line.strip_prefix("# ").filter(|rest| is_setting(rest)).unwrap_or(line)).collect();
+    assert!(lines.contains(&"relay_only = false"));
+    assert_eq!(read(lines.join("\n")).unwrap(), Settings::default());
+}
+
+#[test]
+fn what_is_shown_loads_again() {
+    let settings = with_variables(CLEAN, &[("HEARKEN_AUDIO_MICROPHONE", r#"Zoë's "USB" \ mic"#)]).unwrap();
+    assert_eq!(read(show(&settings)).unwrap(), settings);
+}
+
+#[test]
+fn files_as_people_save_them_load_like_clean_ones() {
+    let clean = read(CLEAN).unwrap();
+    assert_eq!(clean.audio.echo, Echo::HalfDuplex);
+    let utf16: Vec<u8> = format!("\u{feff}{CLEAN}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(read(utf16).unwrap(), clean);
+    for text in [
+        format!("\u{feff}{CLEAN}"),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.replace('\n', "  \n\n"),
+        CLEAN.replace("half-duplex", " Half_Duplex "),
+        CLEAN.to_uppercase(),
+    ] {
+        assert_eq!(read(&text).unwrap(), clean, "{text:?}");
+    }
+}
+
+#[test]
+fn errors_name_the_line_and_the_remedy() {
+    for (text, problem, line, remedy) in [
+        ("[service]\n\nulr = \"x\"", Problem::UnknownKey, 3, "`url`"),
+        ("\n[servce]", Problem::UnknownKey, 2, "[service]"),
+        ("[listen]\necho = \"off\"", Problem::UnknownKey, 2, "under [audio]"),
+        ("url = \"https://a\"", Problem::UnknownKey, 1, "under [service]"),
+        ("[[service]]", Problem::UnknownKey, 1, "[service]"),
+        ("[service]\napi_key = \"hunter2\"", Problem::UnknownKey, 2, "secret set"),
+        ("[audio]\necho = \"cancle\"", Problem::BadValue, 2, "mean \"cancel\""),
+        ("[audio]\nduck = [true]", Problem::BadValue, 2, "key = "),
+        ("[audio]\nmicrophone_channel = -1", Problem::BadValue, 2, "whole number"),
+        ("[audio]\necho = “off”", Problem::Syntax, 2, "curly"),
+        ("[audio]\necho = \"off\"\nEcho = \"off\"", Problem::Repeated, 3, "one of the two"),
+        ("[service]\nurl = \"https://me:hunter2@a\"", Problem::BadValue, 2, "password"),
+        ("[service]\nurl = \"a.example:80\"", Problem::BadValue, 2, "https://"),
+        ("[service]\nassistant_id = \"a\\r\\nX-Evil: 1\"", Problem::BadValue, 2, "one line"),
+        ("[audio]\nmicrophone_file = \"a.wav\"\nloudspeaker_file = \"a.wav\"", Problem::BadValue, 3, "another file"),
+        ("future = 1\nversion = 2", Problem::NewerFormat, 2, "Upgrade"),
+        ("\n\0\0\0", Problem::Encoding, 2, "UTF-8"),
+    ] {
+        let error = read(text).unwrap_err();
+        assert_eq!((error.problem, error.line), (problem, Some(line)), "{error}");
+        assert!(error.remedy.contains(remedy), "{error}");
+        assert!(
+            error.to_string().starts_with("/etc/hearken/hearken.toml, line") && !error.to_string().contains("hunter2")
+        );
+    }
+}
+
+#[test]
+fn plain_http_is_for_loopback_unless_allowed() {
+    let url = |url| with_variables("", &[("HEARKEN_SERVICE_URL", url)]);
+    for loopback in ["http://127.0.0.1:8787", "http://localhost", "http://[::1]/"] {
+        assert!(url(loopback).is_ok(), "{loopback}");
+    }
+    for remote in ["http://192.0.2.1", "http://localhost.example", "http://127.0.0.1.example"] {
+        assert_eq!(url(remote).unwrap_err().origin, "HEARKEN_SERVICE_URL");
+    }
+    assert!(read("[service]\nurl = \"http://192.0.2.1\"\nallow_plain_http = true").is_ok());
+}
+
+#[test]
+fn variables_override_the_file_and_near_misses_are_caught() {
+    let settings = with_variables(CLEAN, &[("HEARKEN_AUDIO_ECHO", "off"), ("HEARKEN_SERVICE_PORT", "80")]).unwrap();
+    assert_eq!(settings.audio.echo, Echo::Off);
+    let error = with_variables(CLEAN, &[("HEARKEN_SERVICE_ULR", "x")]).unwrap_err();
+    assert!(error.remedy.contains("HEARKEN_SERVICE_URL"));
+}
+
+#[test]
+fn relative_paths_start_at_the_file() {
+    let settings = read("[service]\nca_file = \"ca.pem\"").unwrap();
+    assert_eq!(settings.service.ca_file.unwrap(), Path::new("/etc/hearken/ca.pem"));
+}
+
+#[test]
+fn a_named_file_must_exist() {
+    assert_eq!(load(Some(Path::new("/nonexistent/hearken.toml"))).unwrap_err().problem, Problem::Unreadable);
+}
+
+#[test]
+fn any_damage_loads_or_names_a_remedy() {
+    let mut dice = fastrand::Rng::with_seed(1);
+    let whole = show(&read(CLEAN).unwrap()).into_bytes();
+    for _ in 0..3000 {
+        let mut bytes = whole.clone();
+        for _ in 0..dice.usize(1..4) {
+            bytes[dice.usize(..whole.len())] = dice.u8(..);
+        }
+        bytes.truncate(dice.usize(1..whole.len() * 2));
+        if let Err(error) = read(&bytes) {
+            assert!(error.line.is_some() && !error.remedy.is_empty(), "{error}");
+        }
+    }
+}
