@@ -1,0 +1,64 @@
+//! The one event model that every service is translated to.
+
+use std::sync::Arc;
+
+/// Some services leave their ids out.
+pub type ResponseId = Option<String>;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct FunctionCall {
+    pub call_id: String,
+    pub name: String,
+    /// JSON text as the model wrote it, which need not be valid.
+    pub arguments: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ServiceEvent {
+    SpeechStarted,
+    SpeechStopped,
+    UserTranscript {
+        text: String,
+        done: bool,
+    },
+    ReplyTranscript {
+        response: ResponseId,
+        text: String,
+        done: bool,
+    },
+    ResponseStarted(ResponseId),
+    /// The model has finished. Its sound may go on for a long time.
+    ResponseDone(ResponseId),
+    /// Our request for a response met one that was already running.
+    ResponseRefused,
+    AudioStarted(ResponseId),
+    AudioStopped(ResponseId),
+    /// The service has thrown away the rest of a reply.
+    AudioCleared(ResponseId),
+    /// One call may be announced several times.
+    FunctionCall(FunctionCall),
+    Error {
+        code: String,
+        message: String,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ClientEvent {
+    FunctionOutput { call_id: String, output: String },
+    CreateResponse,
+    CancelResponse,
+    ClearAudio,
+}
+
+/// One Opus packet. Its timestamp counts samples at 48 kHz, and wraps.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct AudioPacket {
+    pub timestamp: u32,
+    pub payload: Vec<u8>,
+}
+
+/// Receives the service's sound as it arrives. It must not block.
+pub type AudioSink = Arc<dyn Fn(AudioPacket) + Send + Sync>;

@@ -1,0 +1,201 @@
+//! Signalling requests: limits, trust, and what each failure means.
+
+use std::error::Error;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use reqwest::header::{CONTENT_TYPE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
+use reqwest::{Certificate, Client, Response, redirect};
+use rustls::CertificateError;
+use url::{Host, Url};
+
+use crate::error::{CallError, CallErrorKind as Kind, excerpt};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
+const MAX_BODY_BYTES: usize = 256 * 1024;
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
+pub(crate) struct Http {
+    client: Client,
+    /// Cut from whatever the service says back, since that goes to logs and status.
+    secrets: Vec<String>,
+}
+
+pub(crate) enum Header<'a> {
+    Plain(&'static str, &'a str),
+    Secret(&'static str, &'a str),
+}
+
+pub(crate) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    }
+}
+
+impl Http {
+    /// A client for `url` that sends each header that is not empty with every request.
+    pub fn new(url: &Url, ca_file: Option<&Path>, headers: &[Header]) -> Result<Self, CallError> {
+        // DTLS uses ring as well, and one library is lighter than two. An error means that it is installed already.
+        #[allow(deprecated)]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let (mut map, mut secrets) = (HeaderMap::new(), Vec::new());
+        for header in headers {
+            let (Header::Plain(name, text) | Header::Secret(name, text)) = *header;
+            if text.is_empty() {
+                continue;
+            }
+            let mut value = HeaderValue::from_str(text).map_err(|_| {
+                CallError::new(Kind::Settings, format!("the value for {name} holds a control character"))
+            })?;
+            if let Header::Secret(..) = header {
+                value.set_sensitive(true);
+                secrets.push(text.to_owned());
+            }
+            map.insert(name, value);
+        }
+        let builder = Client::builder()
+            .user_agent(concat!("hearken/", env!("CARGO_PKG_VERSION")))
+            .default_headers(map)
+            .redirect(redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(REQUEST_TIMEOUT);
+        let builder = if is_loopback(url) { builder.no_proxy() } else { builder };
+        let builder = match ca_file {
+            _ if url.scheme() == "http" => builder.tls_certs_only([]),
+            Some(path) => builder.tls_certs_only(authorities(path)?),
+            None => builder,
+        };
+        let client = builder.build().map_err(|error| {
+            CallError::new(
+                Kind::CertificateUntrusted,
+                format!("no certificate authority can be loaded: {}", root_cause(&error)),
+            )
+        })?;
+        Ok(Self { client, secrets })
+    }
+
+    pub async fn post(&self, url: Url, content_type: &'static str, body: String) -> Result<String, CallError> {
+        let host = url.authority().to_owned();
+        let request = self.client.post(url).header(CONTENT_TYPE, content_type).body(body);
+        let mut response = request.send().await.map_err(|error| unanswered(&host, &error))?;
+        let body = read_body(&host, &mut response).await;
+        if response.status().is_success() {
+            return body;
+        }
+        let words = explanation(&body.unwrap_or_default());
+        let cause = format!("the service answered {}{words}", response.status());
+        Err(CallError {
+            kind: meaning(response.status().as_u16()),
+            cause: excerpt(&self.secrets.iter().fold(cause, |text, secret| text.replace(secret, "[secret]"))),
+            retry_after: retry_after(response.headers(), SystemTime::now()),
+        })
+    }
+}
+
+fn authorities(path: &Path) -> Result<Vec<Certificate>, CallError> {
+    let unusable = |why: String| CallError::new(Kind::Settings, format!("`service.ca_file` {} {why}", path.display()));
+    let bytes = std::fs::read(path).map_err(|error| unusable(format!("cannot be read: {error}")))?;
+    let text = String::from_utf8_lossy(&bytes);
+    let lines: Vec<&str> = text.trim_start_matches('\u{feff}').split(['\r', '\n']).map(str::trim).collect();
+    Certificate::from_pem_bundle(lines.join("\n").as_bytes())
+        .ok()
+        .filter(|found| !found.is_empty())
+        .ok_or_else(|| unusable("holds no certificate in PEM form, as UTF-8 text".to_owned()))
+}
+
+async fn read_body(host: &str, response: &mut Response) -> Result<String, CallError> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(|error| unanswered(host, &error))? {
+        if body.len() + chunk.len() > MAX_BODY_BYTES {
+            return Err(CallError::new(Kind::BadAnswer, format!("{host} answered with more than 256 KiB")));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(String::from_utf8_lossy(&body).into_owned())
+}
+
+fn meaning(status: u16) -> Kind {
+    match status {
+        300..=399 => Kind::Redirected,
+        401 => Kind::Unauthorized,
+        402 => Kind::PaymentRequired,
+        403 => Kind::Forbidden,
+        404 => Kind::NotActivated,
+        429 => Kind::RateLimited,
+        408 | 500.. => Kind::ServiceDown,
+        _ => Kind::BadRequest,
+    }
+}
+
+fn explanation(body: &str) -> String {
+    let body: serde_json::Value = serde_json::from_str(body).unwrap_or_default();
+    let fields = [&body["error"]["message"], &body["error"], &body["message"], &body["hint"]];
+    fields.iter().filter_map(|field| field.as_str()).map(|words| format!(": {words}")).collect()
+}
+
+fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let date = |name| httpdate::parse_http_date(text(name)?).ok();
+    let wait = match text(RETRY_AFTER)?.parse::<f64>() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds.clamp(0.0, 1e9)).ok()?,
+        // Measured on the service's clock, because a board with no battery may have the wrong time.
+        Err(_) => date(RETRY_AFTER)?.duration_since(date(DATE).unwrap_or(now)).ok()?,
+    };
+    Some(wait.min(MAX_RETRY_AFTER))
+}
+
+/// `io::Error::source` skips the error that it wraps, and that is where rustls puts its own.
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| match error.downcast_ref::<std::io::Error>() {
+        Some(wrapper) => wrapper.get_ref().map(|inner| inner as &dyn Error),
+        None => error.source(),
+    })
+}
+
+fn root_cause(error: &reqwest::Error) -> String {
+    excerpt(&causes(error).last().map(ToString::to_string).unwrap_or_default())
+}
+
+fn unanswered(host: &str, error: &reqwest::Error) -> CallError {
+    use CertificateError::{Expired, ExpiredContext, NotValidYet, NotValidYetContext};
+    let Some(rustls::Error::InvalidCertificate(flaw)) = causes(error).find_map(|cause| cause.downcast_ref()) else {
+        return CallError::new(Kind::Unreachable, format!("no answer from {host}: {}", root_cause(error)));
+    };
+    let by_clock = format!(
+        "by this device's clock, which says {}",
+        httpdate::fmt_http_date(SystemTime::now().max(SystemTime::UNIX_EPOCH))
+    );
+    let (kind, what) = match flaw {
+        NotValidYet | NotValidYetContext { .. } => (Kind::CertificateDates, format!("is not valid yet {by_clock}")),
+        Expired | ExpiredContext { .. } => (Kind::CertificateDates, format!("has expired {by_clock}")),
+        _ => (Kind::CertificateUntrusted, format!("is not trusted: {}", excerpt(&flaw.to_string()))),
+    };
+    CallError::new(kind, format!("the certificate of {host} {what}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_takes_seconds_or_a_date_and_is_capped() {
+        let wait = |value: &'static str| {
+            let date = (DATE, HeaderValue::from_static("Sun, 06 Nov 1994 08:49:00 GMT"));
+            let headers = HeaderMap::from_iter([(RETRY_AFTER, HeaderValue::from_static(value)), date]);
+            retry_after(&headers, SystemTime::UNIX_EPOCH).map(|wait| wait.as_secs())
+        };
+        assert_eq!(wait("3"), Some(3));
+        assert_eq!(wait("Sun, 06 Nov 1994 08:49:37 GMT"), Some(37));
+        assert_eq!(wait("99999999999999999999999"), Some(3600));
+        assert_eq!([wait("soon"), wait("NaN"), wait("-4")], [None, None, Some(0)]);
+    }
+
+    #[test]
+    fn each_http_error_has_its_own_remedy() {
+        let remedies = [302, 400, 401, 402, 403, 404, 429, 500].map(|status| meaning(status).remedy());
+        assert_eq!(std::collections::HashSet::from(remedies).len(), remedies.len());
+    }
+}

@@ -1,0 +1,100 @@
+//! Chooses the local addresses and the STUN and TURN servers that a call may use.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use rtc::ice::url::{ProtoType, SchemeType, Url};
+use serde_json::Value;
+use tokio::task::JoinSet;
+use webrtc::peer_connection::RTCIceServer;
+
+const MAX_SERVERS: usize = 8;
+const MAX_LOCAL_ADDRESSES: usize = 12;
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Reads an `iceServers` list. Names are looked up here, all at once and with a limit,
+/// because the WebRTC stack would stall on each in turn. Unusable entries are left out.
+pub(crate) async fn servers(list: &Value) -> Vec<RTCIceServer> {
+    let mut lookups: JoinSet<_> = usable(list).into_iter().map(resolve).collect();
+    let mut servers = Vec::new();
+    let gather = async {
+        while let Some(found) = lookups.join_next().await {
+            servers.extend(found.ok().flatten());
+        }
+    };
+    if tokio::time::timeout(LOOKUP_TIMEOUT, gather).await.is_err() {
+        log::warn!("the name of a STUN or TURN server did not resolve in time");
+    }
+    servers
+}
+
+fn usable(list: &Value) -> Vec<Url> {
+    let entries = list.as_array().into_iter().flatten();
+    let urls = entries.flat_map(|entry| {
+        let texts = entry["urls"].as_array().map_or(std::slice::from_ref(&entry["urls"]), Vec::as_slice);
+        texts.iter().filter_map(move |text| {
+            let field = |name: &str| entry[name].as_str().unwrap_or_default().to_owned();
+            Some(Url {
+                username: field("username"),
+                password: field("credential"),
+                ..Url::parse_url(text.as_str()?).ok()?
+            })
+        })
+    });
+    urls.filter(|url| match url.scheme {
+        SchemeType::Stun => true,
+        SchemeType::Turn => url.proto == ProtoType::Udp && !url.username.is_empty() && !url.password.is_empty(),
+        _ => false,
+    })
+    .take(MAX_SERVERS)
+    .collect()
+}
+
+async fn resolve(url: Url) -> Option<RTCIceServer> {
+    let found: Vec<SocketAddr> =
+        tokio::net::lookup_host((url.host.trim_matches(['[', ']']), url.port)).await.ok()?.collect();
+    let one_of_each_family =
+        [SocketAddr::is_ipv4, SocketAddr::is_ipv6].map(|family| found.iter().copied().find(family));
+    let urls = one_of_each_family.iter().flatten().map(|address| format!("{}:{address}", url.scheme)).collect();
+    Some(RTCIceServer { urls, username: url.username, credential: url.password })
+}
+
+/// Loopback is offered only to a service on this machine, or when there is nothing else.
+pub(crate) fn local_addresses(service_is_local: bool) -> Vec<SocketAddr> {
+    let interfaces = rtc::shared::ifaces::ifaces().unwrap_or_default();
+    let mut addresses: Vec<IpAddr> = interfaces
+        .iter()
+        .filter_map(|interface| Some(interface.addr?.ip()))
+        .filter(|address| !address.is_loopback() && !address.is_unspecified())
+        .filter(|address| !matches!(address, IpAddr::V6(address) if address.is_unicast_link_local()))
+        .filter(|address| UdpSocket::bind((*address, 0)).is_ok())
+        .collect();
+    addresses.sort_by_key(IpAddr::is_ipv6);
+    addresses.truncate(MAX_LOCAL_ADDRESSES);
+    if service_is_local || addresses.is_empty() {
+        addresses.push(Ipv4Addr::LOCALHOST.into());
+    }
+    addresses.into_iter().map(|address| SocketAddr::new(address, 0)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn one_bad_entry_does_not_spoil_the_list() {
+        let list = json!([
+            { "urls": "stun:127.0.0.1" },
+            { "urls": ["turn:127.0.0.1:1?transport=udp", "turn:127.0.0.1:2?transport=tcp", "turns:127.0.0.1", 7], "username": "u", "credential": "p" },
+            { "urls": "turn:127.0.0.1:3" },
+            { "urls": "http://127.0.0.1" },
+            "stun:",
+            {},
+        ]);
+        let mut urls: Vec<String> = servers(&list).await.into_iter().flat_map(|server| server.urls).collect();
+        urls.sort();
+        assert_eq!(urls, ["stun:127.0.0.1:3478", "turn:127.0.0.1:1"]);
+    }
+}
