@@ -1,0 +1,80 @@
+//! Plain ALSA, through cpal.
+
+mod callbacks;
+mod stream;
+
+use cpal::traits::{DeviceTrait, HostTrait};
+use cpal::{SampleFormat, SupportedStreamConfig, SupportedStreamConfigRange};
+
+pub(crate) use self::stream::{Player, Recorder};
+use crate::device::{DeviceInfo, Direction, SoundError, choose};
+
+const PREFERRED_RATE: u32 = 48_000;
+const USABLE_RATES: std::ops::RangeInclusive<u32> = 8_000..=192_000;
+/// The formats that we convert, the best first.
+const FORMATS: [SampleFormat; 10] = {
+    use SampleFormat::*;
+    [F32, I32, I24, I16, F64, U32, U24, U16, I8, U8]
+};
+
+fn unusable(cause: impl ToString) -> SoundError {
+    SoundError::Unusable(cause.to_string())
+}
+
+fn describe(device: &cpal::Device) -> DeviceInfo {
+    let name = device.id().map(|id| id.id().to_owned()).unwrap_or_default();
+    let description = device.description().map(|description| description.name().to_owned()).unwrap_or_default();
+    DeviceInfo { is_default: name == "default", name, description }
+}
+
+fn candidates(direction: Direction) -> Result<Vec<cpal::Device>, SoundError> {
+    let host = cpal::default_host();
+    Ok(match direction {
+        Direction::Microphone => host.input_devices().map_err(unusable)?.collect(),
+        Direction::Loudspeaker => host.output_devices().map_err(unusable)?.collect(),
+    })
+}
+
+pub(crate) fn devices(direction: Direction) -> Result<Vec<DeviceInfo>, SoundError> {
+    Ok(candidates(direction)?.iter().map(describe).collect())
+}
+
+fn find(direction: Direction, wanted: Option<&str>) -> Result<cpal::Device, SoundError> {
+    let host = cpal::default_host();
+    let device = match (wanted, direction) {
+        (None, Direction::Microphone) => host.default_input_device(),
+        (None, Direction::Loudspeaker) => host.default_output_device(),
+        // By id first, which also knows short forms such as hw:1,0.
+        (Some(wanted), _) => match host.device_by_id(&cpal::DeviceId::new(host.id(), wanted)) {
+            Some(device) => Some(device),
+            None => {
+                let found = candidates(direction)?;
+                let described: Vec<_> = found.iter().map(describe).collect();
+                let chosen = choose(&described, wanted)?;
+                found.into_iter().find(|device| describe(device).name == chosen.name)
+            }
+        },
+    };
+    device.ok_or_else(|| SoundError::NotFound("default".to_owned()))
+}
+
+/// The configuration that needs the least conversion and has at least `channels`, if any has.
+fn best_configuration(
+    device: &cpal::Device,
+    direction: Direction,
+    channels: u16,
+) -> Result<SupportedStreamConfig, SoundError> {
+    let ranges: Vec<SupportedStreamConfigRange> = match direction {
+        Direction::Microphone => device.supported_input_configs().map_err(unusable)?.collect(),
+        Direction::Loudspeaker => device.supported_output_configs().map_err(unusable)?.collect(),
+    };
+    let ranked = ranges.into_iter().filter_map(|range| {
+        let rate = PREFERRED_RATE.max(range.min_sample_rate()).min(range.max_sample_rate());
+        let format = FORMATS.iter().position(|format| *format == range.sample_format())?;
+        let rank =
+            (range.channels() < channels, rate.abs_diff(PREFERRED_RATE), range.channels().abs_diff(channels), format);
+        (USABLE_RATES.contains(&rate) && range.channels() > 0).then_some((rank, range.try_with_sample_rate(rate)?))
+    });
+    let best = ranked.min_by_key(|(rank, _)| *rank).map(|(_, configuration)| configuration);
+    best.ok_or_else(|| unusable("it has no rate and sample format that we convert; try its plughw: name"))
+}

@@ -1,0 +1,173 @@
+//! Open cpal streams, joined to the audio thread by lock-free rings.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use cpal::traits::{DeviceTrait, StreamTrait};
+use cpal::{BufferSize, ErrorKind, SampleFormat, StreamConfig, SupportedBufferSize, SupportedStreamConfig};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::callbacks::{Capture, Playback};
+use super::{best_configuration, describe, find, unusable};
+use crate::device::{Device, Direction, Loudspeaker, Microphone, SoundError};
+use crate::priority::request_realtime;
+use crate::wake::{Bell, Wake};
+
+/// Evaluates `$body` with `$T` as the Rust type of a sample format.
+macro_rules! with_sample_type {
+    ($format:expr, $T:ident => $body:expr) => {
+        with_sample_type!($format, $T => $body, F32 f32, I32 i32, I24 cpal::I24, I16 i16, F64 f64, U32 u32, U24 cpal::U24, U16 u16, I8 i8, U8 u8)
+    };
+    ($format:expr, $T:ident => $body:expr, $($Format:ident $type:ty),+) => {
+        match $format {
+            $(SampleFormat::$Format => {
+                type $T = $type;
+                $body.map_err(unusable)
+            })+
+            other => Err(unusable(format!("we do not convert {other} samples"))),
+        }
+    };
+}
+
+/// An open device whose ring end is `R`.
+pub(crate) struct Stream<R> {
+    _stream: cpal::Stream,
+    ring: R,
+    link: Link,
+    /// In samples.
+    period: usize,
+}
+
+pub(crate) type Recorder = Stream<Consumer<f32>>;
+pub(crate) type Player = Stream<Producer<f32>>;
+
+struct Link {
+    name: String,
+    configuration: StreamConfig,
+    bell: Bell,
+    failed: Arc<AtomicBool>,
+}
+
+impl Link {
+    fn new(device: &cpal::Device, supported: &SupportedStreamConfig) -> Result<Self, SoundError> {
+        // cpal keeps two periods, and its thread inherits our priority. An ordinary one needs longer ones.
+        let period = supported.sample_rate() / if request_realtime() { 100 } else { 50 };
+        let buffer_size = match *supported.buffer_size() {
+            SupportedBufferSize::Range { min, max } => BufferSize::Fixed(period.min(max / 2).max(min)),
+            _ => BufferSize::Fixed(period),
+        };
+        let configuration = StreamConfig { buffer_size, ..supported.config() };
+        Ok(Self {
+            name: describe(device).name,
+            configuration,
+            bell: Bell::new().map_err(unusable)?,
+            failed: Arc::default(),
+        })
+    }
+
+    fn on_error(&self) -> impl FnMut(cpal::Error) + Send + use<> {
+        let (failed, ringer) = (self.failed.clone(), self.bell.ringer());
+        move |error| {
+            if !matches!(error.kind(), ErrorKind::Xrun | ErrorKind::RealtimeDenied | ErrorKind::DeviceChanged) {
+                failed.store(true, Ordering::Relaxed);
+                ringer.ring();
+                // cpal retries at once, and at real-time priority that would starve the thread that closes it.
+                std::thread::sleep(std::time::Duration::from_millis(10));
+            }
+        }
+    }
+
+    /// Holds one second.
+    fn ring(&self) -> (Producer<f32>, Consumer<f32>) {
+        RingBuffer::new(self.configuration.sample_rate as usize)
+    }
+
+    fn start<R>(self, stream: cpal::Stream, ring: R) -> Result<Stream<R>, SoundError> {
+        stream.play().map_err(unusable)?;
+        let period = stream.buffer_size().unwrap_or(self.configuration.sample_rate / 50) as usize;
+        Ok(Stream { _stream: stream, ring, link: self, period })
+    }
+
+    fn check(&self) -> Result<(), SoundError> {
+        self.bell.silence();
+        if self.failed.load(Ordering::Relaxed) {
+            Err(SoundError::Lost("ALSA reported an error".to_owned()))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Recorder {
+    pub fn open(wanted: Option<&str>, channel: u8) -> Result<Self, SoundError> {
+        let device = find(Direction::Microphone, wanted)?;
+        // With one channel asked for, a converting device would mix before we can pick.
+        let supported =
+            best_configuration(&device, Direction::Microphone, if channel == 0 { 1 } else { channel.max(2).into() })?;
+        let channels = usize::from(supported.channels());
+        let used = match usize::from(channel) {
+            0 => 0..channels,
+            number if number <= channels => number - 1..number,
+            _ => return Err(SoundError::NoSuchChannel { wanted: channel, have: channels }),
+        };
+        let link = Link::new(&device, &supported)?;
+        let (producer, consumer) = link.ring();
+        let mut capture = Capture { ring: producer, ringer: link.bell.ringer(), channels, used };
+        let stream = with_sample_type!(supported.sample_format(), T => {
+            device.build_input_stream(link.configuration, move |data: &[T], _| capture.run(data), link.on_error(), None)
+        })?;
+        link.start(stream, consumer)
+    }
+}
+
+impl Player {
+    pub fn open(wanted: Option<&str>) -> Result<Self, SoundError> {
+        let device = find(Direction::Loudspeaker, wanted)?;
+        let supported = best_configuration(&device, Direction::Loudspeaker, 2)?;
+        let link = Link::new(&device, &supported)?;
+        let (producer, consumer) = link.ring();
+        let mut playback =
+            Playback { ring: consumer, ringer: link.bell.ringer(), channels: supported.channels().into() };
+        let stream = with_sample_type!(supported.sample_format(), T => {
+            device.build_output_stream(link.configuration, move |data: &mut [T], _| playback.run(data), link.on_error(), None)
+        })?;
+        link.start(stream, producer)
+    }
+}
+
+impl<R: Send> Device for Stream<R> {
+    fn name(&self) -> &str {
+        &self.link.name
+    }
+
+    fn rate(&self) -> u32 {
+        self.link.configuration.sample_rate
+    }
+
+    fn wake(&self) -> Wake<'_> {
+        self.link.bell.wake()
+    }
+}
+
+impl Microphone for Recorder {
+    fn read(&mut self, samples: &mut Vec<f32>) -> Result<(), SoundError> {
+        self.link.check()?;
+        let waiting = self.ring.slots();
+        samples.extend(self.ring.read_chunk(waiting).into_iter().flatten());
+        Ok(())
+    }
+}
+
+impl Loudspeaker for Player {
+    fn wanted(&mut self) -> Result<usize, SoundError> {
+        self.link.check()?;
+        let capacity = self.ring.buffer().capacity();
+        // Two periods, because the card may ask for both of its own in a row.
+        Ok((2 * self.period).min(capacity / 2).saturating_sub(capacity - self.ring.slots()))
+    }
+
+    fn write(&mut self, samples: &[f32]) -> Result<(), SoundError> {
+        let _ = samples.iter().try_for_each(|sample| self.ring.push(*sample));
+        Ok(())
+    }
+}

@@ -1,0 +1,17 @@
+//! Hardware behind traits. All sound that crosses them is mono `f32` at the device's own rate.
+
+mod alsa;
+mod device;
+mod file;
+mod priority;
+mod pulse;
+mod recording;
+mod system;
+mod wake;
+
+pub use device::{Device, DeviceInfo, Direction, Loudspeaker, Microphone, SoundError};
+pub use file::{FileLoudspeaker, FileMicrophone};
+pub use priority::request_realtime;
+pub use recording::{Recording, WavFile};
+pub use system::{Backend, devices, open_loudspeaker, open_microphone};
+pub use wake::{Bell, Ringer, Wake, wait};

@@ -1,0 +1,161 @@
+//! One connection to the sound server, and the framing of its messages.
+
+use std::io::{ErrorKind, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use pulseaudio::protocol::{
+    self, AuthParams, AuthReply, Command, CommandReply, DESCRIPTOR_SIZE, Descriptor, DescriptorFlags, Prop, Props,
+    ProtocolError, PulseError, SetClientNameReply,
+};
+
+use crate::device::SoundError;
+use crate::wake::{Wake, wait};
+
+const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
+const READ_BYTES: usize = 32 * 1024;
+const MAX_MESSAGE_BYTES: usize = 4 * 1024 * 1024;
+const MAX_UNSENT_BYTES: usize = 1024 * 1024;
+const COMMAND_CHANNEL: u32 = u32::MAX;
+const COOKIE_BYTES: usize = 256;
+
+pub(super) enum Message<'a> {
+    Command(Command),
+    Sound(&'a [u8]),
+}
+
+pub(super) struct Connection {
+    socket: UnixStream,
+    version: u16,
+    sequence: u32,
+    scratch: Box<[u8]>,
+    inbox: Vec<u8>,
+    /// How much of `inbox` has been handed out.
+    taken: usize,
+    outbox: Vec<u8>,
+}
+
+fn failed(cause: impl ToString) -> SoundError {
+    SoundError::Server(cause.to_string())
+}
+
+impl Connection {
+    pub fn open(path: &Path) -> Result<Self, SoundError> {
+        let socket = UnixStream::connect(path).map_err(failed)?;
+        socket.set_nonblocking(true).map_err(failed)?;
+        let scratch = vec![0; READ_BYTES].into();
+        let mut connection = Self {
+            socket,
+            version: protocol::MAX_VERSION,
+            sequence: 0,
+            scratch,
+            inbox: Vec::new(),
+            taken: 0,
+            outbox: Vec::new(),
+        };
+        // Without a cookie, the server goes by our user id.
+        let mut cookie =
+            pulseaudio::cookie_path_from_env().and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
+        cookie.resize(COOKIE_BYTES, 0);
+        let hello = AuthParams { version: protocol::MAX_VERSION, supports_shm: false, supports_memfd: false, cookie };
+        let reply: AuthReply = connection.ask(&Command::Auth(hello))?;
+        connection.version = reply.version.min(protocol::MAX_VERSION);
+        let mut properties = Props::new();
+        properties.set(Prop::ApplicationName, c"hearken");
+        connection.ask::<SetClientNameReply>(&Command::SetClientName(properties))?;
+        Ok(connection)
+    }
+
+    pub fn wake(&self) -> Wake<'_> {
+        Wake(self.socket.as_fd())
+    }
+
+    /// Sends a command and waits for its reply. Only for use before a stream exists.
+    pub fn ask<R: CommandReply>(&mut self, command: &Command) -> Result<R, SoundError> {
+        self.tell(command)?;
+        let (deadline, version) = (Instant::now() + REPLY_TIMEOUT, self.version);
+        loop {
+            if let Some((_, mut whole)) = self.next_frame()? {
+                match protocol::read_reply_message(&mut whole, version) {
+                    Ok((_, reply)) => return Ok(reply),
+                    Err(ProtocolError::ServerError(PulseError::NoEntity)) => {
+                        return Err(SoundError::NotFound("default".to_owned()));
+                    }
+                    Err(ProtocolError::UnexpectedCommand(_)) => continue,
+                    Err(error) => return Err(failed(error)),
+                }
+            }
+            let left = deadline.checked_duration_since(Instant::now()).ok_or_else(|| failed("no reply within 3 s"))?;
+            wait(self.wake(), [], left);
+            self.receive()?;
+        }
+    }
+
+    pub fn tell(&mut self, command: &Command) -> Result<(), SoundError> {
+        self.sequence += 1;
+        protocol::write_command_message(&mut self.outbox, self.sequence, command, self.version).map_err(failed)?;
+        self.flush()
+    }
+
+    pub fn send_sound(&mut self, channel: u32, samples: &[f32]) -> Result<(), SoundError> {
+        for samples in samples.chunks(READ_BYTES / size_of::<f32>()) {
+            let descriptor =
+                Descriptor { length: size_of_val(samples) as u32, channel, offset: 0, flags: DescriptorFlags::empty() };
+            protocol::write_descriptor(&mut self.outbox, &descriptor).map_err(failed)?;
+            self.outbox.extend(samples.iter().flat_map(|sample| sample.to_le_bytes()));
+        }
+        self.flush()
+    }
+
+    pub fn flush(&mut self) -> Result<(), SoundError> {
+        if !self.outbox.is_empty() {
+            match self.socket.write(&self.outbox) {
+                Ok(written) => drop(self.outbox.drain(..written)),
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                Err(error) => return Err(failed(error)),
+            }
+        }
+        if self.outbox.len() > MAX_UNSENT_BYTES { Err(failed("it takes no more sound")) } else { Ok(()) }
+    }
+
+    /// Takes in what the socket holds now.
+    pub fn receive(&mut self) -> Result<(), SoundError> {
+        self.inbox.drain(..std::mem::take(&mut self.taken));
+        match self.socket.read(&mut self.scratch) {
+            Ok(0) => return Err(failed("it closed the connection")),
+            Ok(count) => self.inbox.extend_from_slice(&self.scratch[..count]),
+            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            Err(error) => return Err(failed(error)),
+        }
+        Ok(())
+    }
+
+    /// The next whole message among those received.
+    pub fn next_message(&mut self) -> Result<Option<Message<'_>>, SoundError> {
+        let version = self.version;
+        Ok(self.next_frame()?.map(|(channel, whole)| {
+            let mut body = &whole[DESCRIPTOR_SIZE..];
+            if channel != COMMAND_CHANNEL {
+                return Message::Sound(body);
+            }
+            // A notice that we cannot read is not one that we need.
+            Message::Command(
+                Command::read_tag_prefixed(&mut body, version).map_or(Command::Reply, |(_, command)| command),
+            )
+        }))
+    }
+
+    fn next_frame(&mut self) -> Result<Option<(u32, &[u8])>, SoundError> {
+        let waiting = &self.inbox[self.taken..];
+        let Some(mut head) = waiting.get(..DESCRIPTOR_SIZE) else { return Ok(None) };
+        let descriptor = protocol::read_descriptor(&mut head).map_err(failed)?;
+        if descriptor.length as usize > MAX_MESSAGE_BYTES {
+            return Err(failed("it sent a message of more than 4 MiB"));
+        }
+        let whole = waiting.get(..DESCRIPTOR_SIZE + descriptor.length as usize);
+        self.taken += whole.map_or(0, <[u8]>::len);
+        Ok(whole.map(|whole| (descriptor.channel, whole)))
+    }
+}

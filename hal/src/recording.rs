@@ -1,0 +1,137 @@
+//! Reads WAV and FLAC files, and writes WAV.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, BufWriter};
+use std::path::{Path, PathBuf};
+
+use crate::device::SoundError;
+
+const MAX_SECONDS: usize = 3600;
+/// A WAV file counts its bytes in 32 bits.
+const MAX_WAV_SAMPLES: usize = (u32::MAX as usize - 1024) / 2;
+
+/// A whole recording, mixed to mono.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Recording {
+    pub rate: u32,
+    pub samples: Vec<f32>,
+}
+
+impl Recording {
+    /// Goes by the file's contents, not its name. Takes at most an hour of sound.
+    pub fn load(path: &Path) -> Result<Self, SoundError> {
+        let read = || -> Result<Self, Box<dyn std::error::Error>> {
+            let mut file = BufReader::new(File::open(path)?);
+            match file.fill_buf()?.first_chunk() {
+                Some(b"RIFF") => {
+                    let mut wav = hound::WavReader::new(file)?;
+                    let hound::WavSpec { channels, sample_rate, bits_per_sample, sample_format } = wav.spec();
+                    match sample_format {
+                        hound::SampleFormat::Float => mix(sample_rate, channels.into(), wav.samples::<f32>()),
+                        hound::SampleFormat::Int => {
+                            mix(sample_rate, channels.into(), scaled(bits_per_sample.into(), wav.samples()))
+                        }
+                    }
+                }
+                Some(b"fLaC") => {
+                    let mut flac = claxon::FlacReader::new(file)?;
+                    let format = flac.streaminfo();
+                    mix(format.sample_rate, format.channels as usize, scaled(format.bits_per_sample, flac.samples()))
+                }
+                _ => Err("this is neither WAV nor FLAC".into()),
+            }
+        };
+        read().map_err(|cause| SoundError::Unreadable { path: path.to_owned(), cause: cause.to_string() })
+    }
+}
+
+fn scaled<E>(bits: u32, samples: impl Iterator<Item = Result<i32, E>>) -> impl Iterator<Item = Result<f32, E>> {
+    let scale = 2.0 / 2_f32.powi(bits.min(32) as i32);
+    samples.map(move |sample| Ok(sample? as f32 * scale))
+}
+
+fn mix<E: std::fmt::Display>(
+    rate: u32,
+    channels: usize,
+    interleaved: impl Iterator<Item = Result<f32, E>>,
+) -> Result<Recording, Box<dyn std::error::Error>> {
+    if !(8_000..=192_000).contains(&rate) || channels == 0 {
+        return Err(format!("it has {channels} channels at {rate} Hz").into());
+    }
+    let (mut samples, mut sum) = (Vec::new(), 0.0);
+    for (index, sample) in interleaved.enumerate() {
+        let sample = sample
+            .map_err(|error| format!("it is damaged or cut off after {} s ({error})", samples.len() / rate as usize))?;
+        sum += if sample.is_finite() { sample } else { 0.0 };
+        if (index + 1) % channels == 0 {
+            samples.push(std::mem::take(&mut sum) / channels as f32);
+        }
+        if samples.len() > MAX_SECONDS * rate as usize {
+            return Err("it is longer than an hour".into());
+        }
+    }
+    Ok(Recording { rate, samples })
+}
+
+/// A mono 16-bit WAV file that is being written.
+pub struct WavFile {
+    writer: hound::WavWriter<BufWriter<File>>,
+    path: PathBuf,
+}
+
+fn unwritable(path: &Path, cause: impl ToString) -> SoundError {
+    SoundError::Unwritable { path: path.to_owned(), cause: cause.to_string() }
+}
+
+impl WavFile {
+    pub fn create(path: &Path, rate: u32) -> Result<Self, SoundError> {
+        let format = hound::WavSpec {
+            channels: 1,
+            sample_rate: rate,
+            bits_per_sample: 16,
+            sample_format: hound::SampleFormat::Int,
+        };
+        let writer = hound::WavWriter::create(path, format).map_err(|error| unwritable(path, error))?;
+        Ok(Self { writer, path: path.to_owned() })
+    }
+
+    pub fn append(&mut self, samples: &[f32]) -> Result<(), SoundError> {
+        if self.writer.len() as usize + samples.len() > MAX_WAV_SAMPLES {
+            return Err(unwritable(&self.path, "a WAV file ends at 4 GiB"));
+        }
+        let written = samples.iter().try_for_each(|sample| self.writer.write_sample((sample * 32768.0).round() as i16));
+        written.map_err(|error| unwritable(&self.path, error))
+    }
+
+    /// Makes the file whole as it stands.
+    pub fn flush(&mut self) -> Result<(), SoundError> {
+        self.writer.flush().map_err(|error| unwritable(&self.path, error))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_written_reads_back_and_damage_is_named() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("sound.FLAC");
+        let mut file = WavFile::create(&path, 8000).unwrap();
+        file.append(&[0.5, -1.0, 0.25]).unwrap();
+        file.flush().unwrap();
+        assert_eq!(Recording::load(&path).unwrap(), Recording { rate: 8000, samples: vec![0.5, -1.0, 0.25] });
+
+        let whole = std::fs::read(&path).unwrap();
+        for length in 0..whole.len() {
+            std::fs::write(&path, &whole[..length]).unwrap();
+            assert!(matches!(Recording::load(&path), Err(SoundError::Unreadable { .. })), "cut at {length}");
+        }
+        for (index, byte) in (0..whole.len()).flat_map(|index| [(index, 0), (index, 255)]) {
+            let mut bytes = whole.clone();
+            bytes[index] = byte;
+            std::fs::write(&path, bytes).unwrap();
+            assert!(Recording::load(&path).iter().flat_map(|sound| &sound.samples).all(|sample| sample.abs() <= 1.0));
+        }
+    }
+}

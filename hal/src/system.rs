@@ -1,0 +1,61 @@
+//! Opens devices on whichever sound system this machine runs.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::device::{DeviceInfo, Direction, Loudspeaker, Microphone, SoundError};
+use crate::{alsa, pulse};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// The sound server if there is one, or else ALSA.
+    Auto,
+    /// PulseAudio, or PipeWire through its PulseAudio socket.
+    Pulse,
+    Alsa,
+}
+
+impl Backend {
+    /// The sound server's socket, or `None` for ALSA.
+    fn server(self) -> Result<Option<PathBuf>, SoundError> {
+        // A server that is restarting needs its card back, so we must not take it meanwhile.
+        static SEEN: AtomicBool = AtomicBool::new(false);
+        match (self, pulse::socket()) {
+            (Self::Alsa, _) => Ok(None),
+            (_, Some(socket)) => {
+                SEEN.store(true, Ordering::Relaxed);
+                Ok(Some(socket))
+            }
+            (Self::Auto, None) if !SEEN.load(Ordering::Relaxed) => Ok(None),
+            (_, None) => Err(SoundError::Server("it has no socket".to_owned())),
+        }
+    }
+}
+
+fn unless_default(name: &str) -> Option<&str> {
+    Some(name).filter(|name| !name.is_empty() && !name.eq_ignore_ascii_case("default"))
+}
+
+pub fn devices(backend: Backend, direction: Direction) -> Result<Vec<DeviceInfo>, SoundError> {
+    match backend.server()? {
+        Some(socket) => pulse::devices(&socket, direction),
+        None => alsa::devices(direction),
+    }
+}
+
+/// `channel` counts from 1, and 0 mixes all channels. May block for a few seconds.
+pub fn open_microphone(backend: Backend, name: &str, channel: u8) -> Result<Box<dyn Microphone>, SoundError> {
+    Ok(match backend.server()? {
+        Some(socket) => Box::new(pulse::Recorder::open(&socket, unless_default(name), channel)?),
+        None => Box::new(alsa::Recorder::open(unless_default(name), channel)?),
+    })
+}
+
+/// May block for a few seconds.
+pub fn open_loudspeaker(backend: Backend, name: &str) -> Result<Box<dyn Loudspeaker>, SoundError> {
+    Ok(match backend.server()? {
+        Some(socket) => Box::new(pulse::Player::open(&socket, unless_default(name))?),
+        None => Box::new(alsa::Player::open(unless_default(name))?),
+    })
+}
