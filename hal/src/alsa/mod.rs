@@ -17,6 +17,11 @@ const FORMATS: [SampleFormat; 10] = {
     [F32, I32, I24, I16, F64, U32, U24, U16, I8, U8]
 };
 
+/// ALSA would print a dozen lines for each failed attempt, and we keep trying.
+fn hush() {
+    let _ = ::alsa::Output::local_error_handler();
+}
+
 fn unusable(cause: impl ToString) -> SoundError {
     SoundError::Unusable(cause.to_string())
 }
@@ -28,6 +33,7 @@ fn describe(device: &cpal::Device) -> DeviceInfo {
 }
 
 fn candidates(direction: Direction) -> Result<Vec<cpal::Device>, SoundError> {
+    hush();
     let host = cpal::default_host();
     Ok(match direction {
         Direction::Microphone => host.input_devices().map_err(unusable)?.collect(),
@@ -40,6 +46,7 @@ pub(crate) fn devices(direction: Direction) -> Result<Vec<DeviceInfo>, SoundErro
 }
 
 fn find(direction: Direction, wanted: Option<&str>) -> Result<cpal::Device, SoundError> {
+    hush();
     let host = cpal::default_host();
     let device = match (wanted, direction) {
         (None, Direction::Microphone) => host.default_input_device(),

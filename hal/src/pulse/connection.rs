@@ -21,6 +21,7 @@ const MAX_UNSENT_BYTES: usize = 1024 * 1024;
 const COMMAND_CHANNEL: u32 = u32::MAX;
 const COOKIE_BYTES: usize = 256;
 
+#[expect(clippy::large_enum_variant, reason = "a box would allocate in every period")]
 pub(super) enum Message<'a> {
     Command(Command),
     Sound(&'a [u8]),

@@ -1,0 +1,70 @@
+//! Tells a person from echo and steady noise.
+
+use super::TINY;
+use super::spectrum::{BANDS, Bands};
+use crate::math::approach;
+
+/// Sound counts where it has this many times the power of the residue and of the noise floor.
+const OVER_RESIDUE: f32 = 2.0;
+const OVER_NOISE: f32 = 6.0;
+/// The evidence, as the mean log ratio over the bands, that starts talk and that keeps it going.
+const START: f32 = 0.45;
+const CONTINUE: f32 = 0.2;
+/// Each block of talk earns this many blocks of hold, so a blip earns little.
+const HOLD_EARNED: u32 = 10;
+const MAX_HOLD: u32 = 50;
+
+pub(super) struct TalkDetector {
+    smoothed: Bands,
+    noise: Bands,
+    residue: Bands,
+    evidence: f32,
+    hold: u32,
+}
+
+impl TalkDetector {
+    pub fn new() -> Self {
+        Self { smoothed: [0.0; BANDS], noise: [f32::MAX; BANDS], residue: [0.0; BANDS], evidence: 0.0, hold: 0 }
+    }
+
+    /// Follows the quietest level: down at once, up by 4 dB a second.
+    pub fn track_noise(&mut self, heard: &Bands) {
+        // A device that is muted or starting gives pure zeros, which say nothing of the room.
+        if heard.iter().sum::<f32>() < 1e-9 {
+            return;
+        }
+        for (band, heard) in heard.iter().enumerate() {
+            let share = if self.smoothed[band] == 0.0 { 1.0 } else { 0.2 };
+            approach(&mut self.smoothed[band], heard + 1e-8, share);
+            self.noise[band] = self.smoothed[band].min(self.noise[band] * 1.01);
+        }
+    }
+
+    pub fn noise(&self) -> Bands {
+        if self.smoothed[0] == 0.0 { [TINY; BANDS] } else { self.noise }
+    }
+
+    pub fn weigh(&mut self, heard: &Bands, residue: &Bands) {
+        self.residue.iter_mut().zip(residue).for_each(|(held, now)| *held = now.max(0.6 * *held) + TINY);
+        let (noise, speech_bands) = (self.noise(), 1..BANDS - 2);
+        let surplus =
+            |band: usize| (heard[band] / (OVER_RESIDUE * self.residue[band] + OVER_NOISE * noise[band])).max(1.0).ln();
+        let mean = speech_bands.clone().map(surplus).sum::<f32>() / speech_bands.len() as f32;
+        approach(&mut self.evidence, mean.min(1.5) + TINY, 0.4);
+        let talks = self.evidence > if self.person_talks() { CONTINUE } else { START };
+        self.hold = if talks { (self.hold + HOLD_EARNED).min(MAX_HOLD) } else { self.hold.saturating_sub(1) };
+    }
+
+    /// What seemed to be a person has turned out to be echo.
+    pub fn retract(&mut self) {
+        (self.evidence, self.hold) = (0.0, 0);
+    }
+
+    pub fn person_talks(&self) -> bool {
+        self.hold > 0
+    }
+
+    pub fn residue_power(&self) -> f32 {
+        self.residue.iter().sum()
+    }
+}

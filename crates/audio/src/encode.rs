@@ -1,0 +1,49 @@
+//! Packs microphone frames as Opus.
+
+use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
+
+use crate::{CodecError, FRAME, Frame, RATE};
+
+const PACKET: usize = 2 * FRAME;
+const BITS_PER_SECOND: i32 = 32_000;
+/// Makes each packet carry a rough copy of the one before.
+const EXPECTED_LOSS_PERCENT: i32 = 10;
+/// Higher settings cost several times the CPU for no gain in intelligibility at this bitrate.
+const COMPLEXITY: i32 = 1;
+const MAX_PACKET_BYTES: usize = 400;
+
+pub struct Encoder {
+    opus: opus::Encoder,
+    waiting: Vec<f32>,
+    timestamp: u32,
+}
+
+impl Encoder {
+    pub fn new() -> Result<Self, CodecError> {
+        let opus = Self::configure().map_err(CodecError::new)?;
+        Ok(Self { opus, waiting: Vec::with_capacity(PACKET), timestamp: 0 })
+    }
+
+    fn configure() -> opus::Result<opus::Encoder> {
+        let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
+        opus.set_bitrate(Bitrate::Bits(BITS_PER_SECOND))?;
+        opus.set_max_bandwidth(Bandwidth::Wideband)?;
+        opus.set_signal(Signal::Voice)?;
+        opus.set_inband_fec(true)?;
+        opus.set_packet_loss_perc(EXPECTED_LOSS_PERCENT)?;
+        opus.set_complexity(COMPLEXITY)?;
+        Ok(opus)
+    }
+
+    /// Every second frame yields a packet and its timestamp.
+    pub fn push(&mut self, frame: &Frame) -> Option<(u32, Vec<u8>)> {
+        self.waiting.extend_from_slice(frame);
+        if self.waiting.len() < PACKET {
+            return None;
+        }
+        let packet = self.opus.encode_vec_float(&self.waiting, MAX_PACKET_BYTES);
+        self.waiting.clear();
+        self.timestamp = self.timestamp.wrapping_add(PACKET as u32);
+        Some((self.timestamp, packet.ok()?))
+    }
+}

@@ -1,0 +1,50 @@
+//! Works out from recent packets how long to wait for one.
+
+use std::collections::VecDeque;
+
+/// In packets: 4 s at the usual length.
+const WINDOW: usize = 200;
+/// The very latest few are not worth waiting for.
+const GIVEN_UP_PER_WINDOW: usize = 2;
+
+struct Arrival {
+    timestamp: i64,
+    length: i64,
+    /// The playout clock at arrival, less the timestamp. Only its differences mean anything.
+    transit: i64,
+}
+
+#[derive(Default)]
+pub(super) struct Arrivals {
+    recent: VecDeque<Arrival>,
+    target: i64,
+}
+
+impl Arrivals {
+    pub fn record(&mut self, timestamp: i64, length: i64, clock: i64) {
+        if self.recent.len() == WINDOW {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(Arrival { timestamp, length, transit: clock - timestamp });
+
+        let mut latest = [i64::MIN; GIVEN_UP_PER_WINDOW + 1];
+        let (mut first, mut last, mut covered) = (timestamp, timestamp, 0);
+        for arrival in &self.recent {
+            if arrival.transit > latest[0] {
+                latest[0] = arrival.transit;
+                latest.sort_unstable();
+            }
+            (first, last, covered) =
+                (first.min(arrival.timestamp), last.max(arrival.timestamp), covered + arrival.length);
+        }
+        let given_up = GIVEN_UP_PER_WINDOW.min(self.recent.len() / 20);
+        // A lost packet is rebuilt from the next one, so on a lossy link we wait for that too.
+        let is_lossy = last + length - first - covered > 2 * length;
+        self.target = latest[GIVEN_UP_PER_WINDOW - given_up] + if is_lossy { length } else { 0 };
+    }
+
+    /// How far the playout clock should be ahead of the timestamp that is being decoded.
+    pub fn target(&self) -> i64 {
+        self.target
+    }
+}

@@ -1,0 +1,212 @@
+//! Reorders, repairs and paces the service's Opus packets.
+//!
+//! Time is the count of samples pulled, so the loudspeaker's clock is the only one.
+
+use std::collections::VecDeque;
+
+use super::arrivals::Arrivals;
+use super::stretch;
+use crate::{CodecError, FRAME, Frame, RATE};
+
+const STEP: i64 = FRAME as i64;
+const SECOND: i64 = RATE as i64;
+const MAX_PACKETS: usize = 256;
+const MAX_PACKET_BYTES: usize = 4000;
+/// After this much invented sound, silence is the better guess.
+const MAX_CONCEALED: i64 = SECOND / 8;
+/// Opus works in multiples of 2.5 ms.
+const OPUS_UNIT: i64 = SECOND / 400;
+/// Speech is cut at most once in this time, which keeps catching up under about 15 %.
+const CUT_INTERVAL: i64 = SECOND / 16;
+
+struct Packet {
+    timestamp: i64,
+    length: i64,
+    payload: Vec<u8>,
+}
+
+/// One run of timestamps.
+struct Stream {
+    newest: i64,
+    newest_arrived: i64,
+    /// The timestamp to decode next.
+    next: i64,
+    /// Sound before this timestamp belongs to a reply that was stopped.
+    stopped_before: i64,
+    arrivals: Arrivals,
+}
+
+pub(super) struct JitterBuffer {
+    decoder: opus::Decoder,
+    packets: VecDeque<Packet>,
+    stream: Option<Stream>,
+    clock: i64,
+    ready: Vec<f32>,
+    fresh: Vec<f32>,
+    /// Invented since the last real packet, and how much of that stood in for no timestamp.
+    concealed: i64,
+    waited: i64,
+    last_cut: i64,
+}
+
+impl JitterBuffer {
+    pub fn new() -> Result<Self, CodecError> {
+        Ok(Self {
+            decoder: opus::Decoder::new(RATE, opus::Channels::Mono).map_err(CodecError::new)?,
+            packets: VecDeque::new(),
+            stream: None,
+            clock: 0,
+            ready: Vec::new(),
+            fresh: Vec::new(),
+            concealed: MAX_CONCEALED,
+            waited: 0,
+            last_cut: 0,
+        })
+    }
+
+    pub fn reset(&mut self) {
+        self.stream = None;
+        self.discard();
+    }
+
+    /// Drops all sound up to the newest packet, including what of it has yet to arrive.
+    pub fn discard(&mut self) {
+        if let Some(stream) = &mut self.stream {
+            stream.stopped_before = stream.newest + 1;
+        }
+        self.packets.clear();
+        self.ready.clear();
+        self.concealed = MAX_CONCEALED;
+        // It fails only for a decoder that does not exist.
+        let _ = self.decoder.reset_state();
+    }
+
+    pub fn push(&mut self, timestamp: u32, payload: Vec<u8>) {
+        let length = match opus::packet::get_nb_samples(&payload, RATE) {
+            Ok(length) if length > 0 && payload.len() <= MAX_PACKET_BYTES => length as i64,
+            _ => return,
+        };
+        let clock = self.clock;
+        let unwrapped = self.stream.as_ref().and_then(|stream| {
+            let ahead = i64::from(timestamp.wrapping_sub(stream.newest as u32) as i32);
+            let paused = clock - stream.newest_arrived;
+            // A sender that jumps, or that paused without sending, starts over: its old timing says nothing.
+            let continues = (-5 * SECOND..SECOND).contains(&ahead) && (paused < SECOND || ahead <= 0);
+            continues.then_some(stream.newest + ahead)
+        });
+        if unwrapped.is_none() {
+            (self.stream, self.waited) = (None, 0);
+            self.packets.clear();
+        }
+        let timestamp = unwrapped.unwrap_or(timestamp.into());
+        let stream = self.stream.get_or_insert_with(|| Stream {
+            newest: timestamp,
+            newest_arrived: clock,
+            next: timestamp,
+            stopped_before: i64::MIN,
+            arrivals: Arrivals::default(),
+        });
+        let Err(place) = self.packets.binary_search_by_key(&timestamp, |packet| packet.timestamp) else { return };
+        if timestamp > stream.newest {
+            (stream.newest, stream.newest_arrived) = (timestamp, clock);
+        } else if clock - stream.newest_arrived > SECOND && timestamp < stream.newest - SECOND {
+            // Too late to be a straggler: the sender has gone back, and the next packet starts over.
+            self.stream = None;
+            return;
+        }
+        stream.arrivals.record(timestamp, length, clock);
+        if timestamp >= stream.next.max(stream.stopped_before) {
+            self.packets.insert(place, Packet { timestamp, length, payload });
+        }
+        if self.packets.len() > MAX_PACKETS {
+            self.packets.pop_front();
+            stream.next = self.packets[0].timestamp;
+        }
+    }
+
+    pub fn pull(&mut self, frame: &mut Frame) {
+        while self.ready.len() < FRAME {
+            self.fresh.clear();
+            self.produce();
+            self.ready.extend_from_slice(&self.fresh);
+        }
+        frame.copy_from_slice(&self.ready[..FRAME]);
+        self.ready.drain(..FRAME);
+        self.clock += STEP;
+    }
+
+    /// Decodes into `fresh`, or moves on in the stream.
+    fn produce(&mut self) {
+        let (Some(stream), Some(packet)) = (&mut self.stream, self.packets.front()) else {
+            self.waited += STEP;
+            return self.conceal(STEP);
+        };
+        let excess = self.clock - stream.next - stream.arrivals.target();
+        let gap = packet.timestamp - stream.next;
+        let was_stopped = stream.next < stream.stopped_before;
+        // Time spent waiting for packets that never came stands in for them.
+        let skipped = gap.min(excess).min(if self.concealed < MAX_CONCEALED { self.waited } else { gap });
+
+        if gap < OPUS_UNIT {
+            stream.next = packet.timestamp + packet.length;
+            let length = packet.length;
+            self.decode_front(length, false);
+            self.packets.pop_front();
+            self.pace(excess);
+        } else if skipped > 0 {
+            stream.next += skipped;
+            self.waited = (self.waited - skipped).max(0);
+        } else if excess < 0 {
+            self.waited += STEP;
+            self.conceal(STEP);
+        } else if gap <= packet.length && !was_stopped {
+            stream.next = packet.timestamp;
+            self.decode_front(gap / OPUS_UNIT * OPUS_UNIT, true);
+        } else {
+            let span = if was_stopped { gap } else { gap - packet.length }.min(STEP);
+            stream.next += span;
+            self.conceal(span / OPUS_UNIT * OPUS_UNIT);
+        }
+    }
+
+    /// Decodes the first packet, or the copy that it holds of the one before.
+    fn decode_front(&mut self, length: i64, the_copy: bool) {
+        self.fresh.resize(length as usize, 0.0);
+        match self.decoder.decode_float(&self.packets[0].payload, &mut self.fresh, the_copy) {
+            Ok(_) => (self.concealed, self.waited) = (0, 0),
+            Err(_) => self.conceal(length),
+        }
+    }
+
+    fn conceal(&mut self, length: i64) {
+        self.fresh.resize(length as usize, 0.0);
+        let loudness = |concealed: i64| (2.0 - 2.0 * concealed as f32 / MAX_CONCEALED as f32).clamp(0.0, 1.0);
+        let before = self.concealed;
+        self.concealed = (before + length).min(MAX_CONCEALED);
+        if before < MAX_CONCEALED && length > 0 && self.decoder.decode_float(&[], &mut self.fresh, false).is_ok() {
+            crate::math::glide(&mut self.fresh, loudness(before), loudness(self.concealed));
+        } else {
+            self.fresh.fill(0.0);
+        }
+    }
+
+    /// Moves the delay toward its target: freely in pauses, and by whole pitch periods in speech.
+    fn pace(&mut self, excess: i64) {
+        let spare = excess + self.ready.len() as i64;
+        let reach = stretch::reach(&self.fresh);
+        if stretch::is_quiet(&self.fresh) {
+            let span = (spare.unsigned_abs() as usize).min(reach);
+            if spare > 0 { stretch::cut(&mut self.fresh, span) } else { stretch::repeat(&mut self.fresh, span) }
+        } else if excess < 0 {
+            if let Some(period) = stretch::period(&self.fresh, reach) {
+                stretch::repeat(&mut self.fresh, period);
+            }
+        } else if excess >= 2 * STEP
+            && self.clock - self.last_cut >= CUT_INTERVAL
+            && let Some(period) = stretch::period(&self.fresh, spare as usize)
+        {
+            stretch::cut(&mut self.fresh, period);
+            self.last_cut = self.clock;
+        }
+    }
+}
