@@ -1,0 +1,209 @@
+//! `hearken doctor`
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use firmware_config::{Echo, Settings};
+use hearken_control::{Fault, FaultArea, Request, State, Status};
+use hearken_hal::SoundError;
+use hearken_realtime::CallErrorKind;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::sound_check::{self, Measurements};
+use super::{Outcome, block_on, print, remote};
+use crate::daemon::provider::Credentials;
+use crate::folders;
+use crate::store::levels::saved_volume;
+use crate::store::vault::Vault;
+
+/// The start of 2026. No clock that is right says less.
+const EARLIEST: Duration = Duration::from_secs(1_767_225_600);
+/// A volume below this is raised for the test, which would otherwise measure nothing.
+const MIN_TEST_VOLUME: u8 = 50;
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Ok,
+    Warning,
+    Failed,
+}
+
+#[derive(Serialize)]
+struct Check {
+    check: &'static str,
+    verdict: Verdict,
+    finding: String,
+    remedy: Option<String>,
+    #[serde(flatten)]
+    figures: Map<String, Value>,
+}
+
+impl Check {
+    fn ok(check: &'static str, finding: impl Into<String>) -> Self {
+        Self { check, verdict: Verdict::Ok, finding: finding.into(), remedy: None, figures: Map::new() }
+    }
+
+    fn but(self, verdict: Verdict, remedy: &str) -> Self {
+        Self { verdict, remedy: Some(remedy.to_owned()), ..self }
+    }
+
+    fn with(mut self, name: &str, figure: f32) -> Self {
+        self.figures.insert(name.to_owned(), (figure.round() as i64).into());
+        self
+    }
+
+    fn of_fault(check: &'static str, fault: &Fault) -> Self {
+        Self::ok(check, &fault.cause).but(Verdict::Failed, &fault.remedy)
+    }
+
+    fn of_device(check: &'static str, error: &SoundError) -> Self {
+        Self::ok(check, error.to_string()).but(Verdict::Failed, error.remedy())
+    }
+}
+
+pub fn run(settings: &Settings, json: bool) -> Outcome {
+    let (state, daemon) = (folders::state()?, remote::ask(&Request::Status).ok());
+    let volume = daemon.as_ref().map_or_else(|| saved_volume(&state), |status| status.volume);
+    if daemon.is_some() {
+        log::info!("the running daemon will hear the test sound as a noise in the room");
+    }
+    // The doctor is about the hardware, and must not overwrite a daemon's stand-in file.
+    let mut audio = settings.audio.clone();
+    (audio.microphone_file, audio.loudspeaker_file) = (None, None);
+    let mut checks = match sound_check::measure(&audio, volume.max(MIN_TEST_VOLUME)) {
+        Ok(found) => sound(&found, volume, audio.echo),
+        Err(error) => vec![Check::of_device("sound", &error)],
+    };
+    checks.push(clock());
+    checks.extend(connection(settings, &Vault::new(&state, settings.secrets.store), daemon)?);
+
+    for check in &checks {
+        let mark = serde_json::to_value(check.verdict)?;
+        let remedy = check.remedy.as_ref().map_or_else(String::new, |remedy| format!("\n{:21}{remedy}", ""));
+        let line = format!("{:8} {:11} {}{remedy}", mark.as_str().unwrap_or_default(), check.check, check.finding);
+        print(if json { serde_json::to_string(check)? } else { line })?;
+    }
+    match checks.iter().filter(|check| check.verdict == Verdict::Failed).count() {
+        0 => Ok(()),
+        failed => Err(format!("{failed} of {} checks failed", checks.len()).into()),
+    }
+}
+
+fn sound(found: &Measurements, volume: u8, mode: Echo) -> Vec<Check> {
+    let loudspeaker = match &found.loudspeaker {
+        Err(error) => Check::of_device("loudspeaker", error),
+        Ok(name) if volume == 0 => Check::ok("loudspeaker", format!("{name}, at volume 0"))
+            .but(Verdict::Warning, "Raise it with `hearken volume 80`."),
+        Ok(name) => Check::ok("loudspeaker", format!("{name}, at volume {volume}")),
+    };
+    let microphone = found
+        .microphone
+        .as_ref()
+        .map_or_else(|error| Check::of_device("microphone", error), |name| microphone(name, found));
+    let echo = (found.microphone.is_ok() && found.loudspeaker.is_ok()).then(|| echo(found, mode));
+    [loudspeaker, microphone].into_iter().chain(echo).collect()
+}
+
+fn microphone(name: &str, found: &Measurements) -> Check {
+    let finding = format!(
+        "{name}: {:.0} dBFS in the quiet room, {:.0} dBFS with the test sound",
+        found.room_db, found.with_sound_db
+    );
+    let check = Check::ok("microphone", finding).with("room_db", found.room_db).with("level_db", found.with_sound_db);
+    if found.with_sound_db < -95.0 {
+        check.but(
+            Verdict::Failed,
+            "It hears nothing at all. Unmute it in the system's mixer, or choose another from `hearken devices`.",
+        )
+    } else if found.clips {
+        check.but(Verdict::Warning, "It clips. Lower its gain in the system's mixer, or the volume.")
+    } else if found.room_db > -35.0 {
+        check.but(
+            Verdict::Warning,
+            "The room is loud. Move the microphone away from fans and traffic, or lower its gain.",
+        )
+    } else {
+        check
+    }
+}
+
+fn echo(found: &Measurements, mode: Echo) -> Check {
+    let removed = found.with_sound_db - found.sent_db;
+    let Some(path) = found.echo else {
+        return if found.with_sound_db > found.room_db + 6.0 {
+            Check::ok("echo", "the microphone hears something that the canceller cannot follow").but(
+                Verdict::Warning,
+                "Try again in a quiet room. If this stays, turn off the loudspeaker's effects, or set `audio.echo` to \"half-duplex\".",
+            )
+        } else {
+            Check::ok("echo", "none: a headset, hardware that cancels echo, or a loudspeaker that is switched off")
+        };
+    };
+    let finding = format!(
+        "{:.0} ms late, {removed:.0} dB removed ({:.0} dB while a person talks), clocks {:.0} ppm apart",
+        path.delay_ms,
+        path.subtracted_db,
+        path.drift_ppm.abs()
+    );
+    let check = Check::ok("echo", finding)
+        .with("delay_ms", path.delay_ms)
+        .with("removed_db", removed)
+        .with("subtracted_db", path.subtracted_db);
+    let is_in_the_noise = found.with_sound_db - path.subtracted_db < found.room_db + 6.0;
+    if mode == Echo::Off {
+        check.but(
+            Verdict::Warning,
+            "`audio.echo` is \"off\", so replies will interrupt themselves. Set it to \"cancel\".",
+        )
+    } else if path.subtracted_db < 12.0 && !is_in_the_noise {
+        check.but(Verdict::Warning, "The loudspeaker distorts or rattles. Lower the volume, turn off its effects, or move it from the microphone.")
+    } else {
+        check
+    }
+}
+
+fn clock() -> Check {
+    if SystemTime::now() < SystemTime::UNIX_EPOCH + EARLIEST {
+        Check::ok("clock", "it is years behind, so certificates will be refused")
+            .but(Verdict::Failed, "Turn on a time service.")
+    } else {
+        Check::ok("clock", "the date is plausible")
+    }
+}
+
+fn connection(settings: &Settings, vault: &Vault, daemon: Option<Status>) -> Outcome<Vec<Check>> {
+    let mut credentials = Credentials::default();
+    let (identity, provider) =
+        match vault.identity().and_then(|identity| Ok((identity, credentials.provider(vault, &settings.service)?))) {
+            Ok(found) => found,
+            Err(fault) => return Ok(vec![Check::of_fault("keyring", &fault)]),
+        };
+    let keyring =
+        Check::ok("keyring", format!("the secret of {} is in the {}", identity.client_id, identity.secret.place()));
+    // A second call under the same client id could end the daemon's.
+    let outcome = match daemon.filter(|status| status.state != State::Connecting) {
+        Some(status) => status
+            .faults
+            .into_iter()
+            .find(|fault| fault.area <= FaultArea::Service)
+            .map_or(Ok("the daemon is in a call".to_owned()), Err),
+        None => block_on(async {
+            let started = Instant::now();
+            let call = provider.dial(Arc::new(drop)).await.map_err(|error| credentials.fault(&error))?;
+            let took = started.elapsed().as_millis();
+            call.hang_up().await;
+            Ok(format!("a call opened in {took} ms"))
+        })?,
+    };
+    let network = Check::ok("network", format!("{} answers", settings.service.address()));
+    let is_network = |fault: &Fault| {
+        [CallErrorKind::Unreachable, CallErrorKind::NoMediaPath].iter().any(|kind| kind.code() == fault.code)
+    };
+    Ok(match outcome {
+        Ok(finding) => vec![keyring, network, Check::ok("service", finding)],
+        Err(fault) if is_network(&fault) => vec![keyring, Check::of_fault("network", &fault)],
+        Err(fault) => vec![keyring, network, Check::of_fault("service", &fault)],
+    })
+}

@@ -1,0 +1,36 @@
+//! The commands that talk to a running daemon.
+
+use hearken_control::{Client, Event, Request, Status};
+
+use super::{Outcome, print};
+use crate::folders;
+
+pub fn ask(request: &Request) -> Outcome<Status> {
+    Ok(Client::connect(&folders::socket()?)?.request(request)?)
+}
+
+pub fn status(json: bool) -> Outcome {
+    let status = ask(&Request::Status)?;
+    if json {
+        return print(serde_json::to_string(&status)?);
+    }
+    let or_none = |name: Option<String>| name.unwrap_or_else(|| "none".to_owned());
+    let rows = [
+        ("state", status.state.to_string()),
+        ("client_id", or_none(status.client_id)),
+        ("volume", status.volume.to_string()),
+        ("mic_muted", status.mic_muted.to_string()),
+        ("microphone", or_none(status.sound.microphone)),
+        ("loudspeaker", or_none(status.sound.loudspeaker)),
+    ];
+    let faults = status.faults.into_iter().flat_map(|fault| [("fault", fault.cause), ("remedy", fault.remedy)]);
+    rows.into_iter().chain(faults).try_for_each(|(name, value)| print(format!("{name:12} {value}")))
+}
+
+pub fn events() -> Outcome {
+    let (status, events) = Client::connect(&folders::socket()?)?.events()?;
+    for event in [Ok(Event::State { state: status.state })].into_iter().chain(events) {
+        print(serde_json::to_string(&event?)?)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! `hearken identity` and `hearken secret`
+
+use std::io::{self, BufRead, IsTerminal, Read, Write};
+
+use clap::CommandFactory;
+use clap::error::ErrorKind;
+use firmware_config::Settings;
+use serde_json::json;
+
+use super::arguments::{Arguments, IdentityCommand, SecretCommand};
+use super::{Outcome, print};
+use crate::folders;
+use crate::store::lock::Lock;
+use crate::store::secret::{MAX_SECRET_BYTES, Secret};
+use crate::store::vault::Vault;
+
+pub fn identity(command: IdentityCommand, settings: &Settings) -> Outcome {
+    let state = folders::state()?;
+    let vault = Vault::new(&state, settings.secrets.store);
+    let (identity, as_json) = match command {
+        IdentityCommand::Show { json } => (vault.identity()?, json),
+        IdentityCommand::Reset { yes } => {
+            let _lock = Lock::of_daemon(&state)?.ok_or("the daemon is using this identity. Stop it first.")?;
+            if !yes
+                && !confirm("The service will no longer know this device, and this cannot be undone. Reset? [y/N] ")?
+            {
+                return Err("nothing was changed. Answer y, or pass --yes, to reset.".into());
+            }
+            (vault.reset_identity()?, false)
+        }
+    };
+    if as_json {
+        print(json!({ "client_id": identity.client_id, "secret_store": identity.secret.place() }))
+    } else {
+        print(format!("client_id     {}\nsecret_store  {}", identity.client_id, identity.secret.place()))
+    }
+}
+
+pub fn secret(command: SecretCommand, settings: &Settings) -> Outcome {
+    let (name, secret) = match command {
+        SecretCommand::Set { misplaced, .. } if !misplaced.is_empty() => {
+            let advice = "give the key on standard input: other users can see a command's arguments";
+            Arguments::command().error(ErrorKind::TooManyValues, advice).exit()
+        }
+        SecretCommand::Set { name, .. } => (name, Some(read_key()?)),
+        SecretCommand::Remove { name } => (name, None),
+    };
+    let place = Vault::new(&folders::state()?, settings.secrets.store).set_key(name, secret)?;
+    if std::env::var_os(name.variable()).is_some() {
+        log::warn!("{} is set, and wins over the stored key", name.variable());
+    }
+    print(place.map_or("removed".to_owned(), |place| format!("stored in the {place}")))
+}
+
+fn confirm(question: &str) -> io::Result<bool> {
+    write!(io::stderr(), "{question}")?;
+    let mut answer = String::new();
+    io::stdin().lock().take(64).read_line(&mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
+fn read_key() -> Outcome<Secret> {
+    let text = if io::stdin().is_terminal() {
+        rpassword::prompt_password("Key (not shown): ")?
+    } else {
+        let mut bytes = Vec::new();
+        io::stdin().take(2 * MAX_SECRET_BYTES as u64).read_to_end(&mut bytes)?;
+        String::from_utf8_lossy(&bytes).into_owned()
+    };
+    Ok(Secret::try_from(text)
+        .map_err(|flaw| format!("the key {flaw}. Give the key alone, as UTF-8 text; nothing was changed."))?)
+}

@@ -1,0 +1,187 @@
+//! One call's conversation, as a state machine with no I/O: events and the time go in, actions come out.
+
+mod follow_up;
+mod reply;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use hearken_control::{Event, Speaker, State};
+use hearken_realtime::{ClientEvent, FunctionCall, ResponseId, ServiceEvent};
+
+use self::follow_up::FollowUp;
+use self::reply::Reply;
+use crate::functions;
+
+/// A response that shows no sign of life for this long counts as over.
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(15);
+const REMEMBERED_CALLS: usize = 256;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Action {
+    Send(ClientEvent),
+    /// Silence the loudspeaker, and drop the reply's sound until `Resume`.
+    Silence,
+    Resume,
+    /// Run a device function, then give its output to [`Conversation::answer`].
+    Run(FunctionCall),
+    Publish(Event),
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+enum Model {
+    #[default]
+    Resting,
+    /// A turn has ended, and no response has started yet.
+    Expected,
+    Responding(ResponseId),
+}
+
+#[derive(Default)]
+pub struct Conversation {
+    model: Model,
+    last_event: Option<Instant>,
+    reply: Reply,
+    follow_up: FollowUp,
+    seen_calls: VecDeque<String>,
+    actions: VecDeque<Action>,
+}
+
+impl Conversation {
+    pub fn state(&self) -> State {
+        if self.reply.is_playing() {
+            State::Speaking
+        } else if self.model != Model::Resting || self.follow_up.is_pending() {
+            State::Thinking
+        } else {
+            State::Listening
+        }
+    }
+
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub fn on_event(&mut self, event: ServiceEvent, now: Instant) {
+        self.last_event = Some(now);
+        match event {
+            ServiceEvent::SpeechStarted if self.reply.is_playing() => self.interrupt(now),
+            ServiceEvent::SpeechStopped if self.model == Model::Resting => self.model = Model::Expected,
+            ServiceEvent::UserTranscript { text, done } => {
+                self.publish(Event::Transcript { speaker: Speaker::User, text, done })
+            }
+            ServiceEvent::ReplyTranscript { response, text, done } => {
+                self.actions.extend(self.reply.words_arrived(response, done, now));
+                self.publish(Event::Transcript { speaker: Speaker::Assistant, text, done });
+            }
+            ServiceEvent::ResponseStarted(response) => {
+                self.reply.response_started(now);
+                self.model = Model::Responding(response);
+            }
+            ServiceEvent::ResponseDone(response) if !matches!(&self.model, Model::Responding(running) if differ(running, &response)) =>
+            {
+                self.model = Model::Resting;
+                self.follow_up.hurry(now);
+            }
+            ServiceEvent::ResponseRefused => {
+                self.follow_up.refused(now);
+                if !self.is_responding() {
+                    self.model = Model::Responding(None);
+                }
+            }
+            ServiceEvent::AudioStarted(response) => self.actions.extend(self.reply.audio_started(response, now)),
+            ServiceEvent::AudioStopped(response) => self.reply.audio_ended(&response, now),
+            ServiceEvent::AudioCleared(response) => {
+                if self.reply.is_playing_this(&response) {
+                    self.silence(now);
+                }
+                self.reply.audio_ended(&response, now);
+            }
+            ServiceEvent::FunctionCall(call) => self.on_call(call),
+            ServiceEvent::Error { code, message } => self.publish(Event::ServiceError { code, message }),
+            _ => {}
+        }
+    }
+
+    pub fn answer(&mut self, call_id: String, output: String, now: Instant) {
+        self.actions.push_back(Action::Send(ClientEvent::FunctionOutput { call_id, output }));
+        self.follow_up.want(now);
+    }
+
+    /// The person wants no more of this answer, spoken or still to come.
+    pub fn interrupt(&mut self, now: Instant) {
+        self.follow_up = FollowUp::default();
+        self.silence(now);
+        if let Model::Responding(response) = &self.model {
+            self.actions.push_back(Action::Send(ClientEvent::CancelResponse));
+            self.reply.cancel(response.clone());
+        }
+        self.actions.push_back(Action::Send(ClientEvent::ClearAudio));
+    }
+
+    /// Stops the sound, and lets the running response finish: it is the one that asked.
+    pub fn stop_audio(&mut self, now: Instant) {
+        self.silence(now);
+        self.actions.push_back(Action::Send(ClientEvent::ClearAudio));
+    }
+
+    /// When [`Self::tick`] next has work.
+    pub fn deadline(&self) -> Option<Instant> {
+        let follow_up = self.follow_up.due().filter(|_| !self.is_responding());
+        [self.model_deadline(), self.reply.deadline(), follow_up].into_iter().flatten().min()
+    }
+
+    /// Call after each batch of events, and at the deadline.
+    pub fn tick(&mut self, now: Instant) {
+        if self.model_deadline().is_some_and(|deadline| deadline <= now) {
+            self.model = Model::Resting;
+        }
+        self.actions.extend(self.reply.tick(now));
+        if !self.is_responding() && self.follow_up.take(now) {
+            self.actions.push_back(Action::Send(ClientEvent::CreateResponse));
+            (self.model, self.last_event) = (Model::Expected, Some(now));
+        }
+    }
+
+    fn on_call(&mut self, call: FunctionCall) {
+        if self.seen_calls.contains(&call.call_id) {
+            return;
+        }
+        if self.seen_calls.len() == REMEMBERED_CALLS {
+            self.seen_calls.pop_front();
+        }
+        self.seen_calls.push_back(call.call_id.clone());
+        if functions::is_ours(&call.name) {
+            self.actions.push_back(Action::Run(call));
+        } else {
+            self.publish(Event::ToolCall { call_id: call.call_id, name: call.name, arguments: call.arguments });
+        }
+    }
+
+    fn silence(&mut self, now: Instant) {
+        self.actions.push_back(Action::Silence);
+        if self.reply.is_playing() {
+            self.publish(Event::Interrupted);
+        }
+        self.reply.stop(now);
+    }
+
+    fn is_responding(&self) -> bool {
+        matches!(self.model, Model::Responding(_))
+    }
+
+    fn model_deadline(&self) -> Option<Instant> {
+        self.last_event.filter(|_| self.model != Model::Resting).map(|last| last + RESPONSE_TIMEOUT)
+    }
+
+    fn publish(&mut self, event: Event) {
+        self.actions.push_back(Action::Publish(event));
+    }
+}
+
+/// Whether two ids are known to name different responses.
+fn differ(one: &ResponseId, other: &ResponseId) -> bool {
+    one.is_some() && other.is_some() && one != other
+}

@@ -1,0 +1,88 @@
+//! What the daemon shows of itself: its status, its events and its log.
+
+use std::collections::BTreeMap;
+
+use hearken_control::{Event, Fault, FaultArea, Sound, State, Status};
+use hearken_hal::Direction;
+use tokio::sync::broadcast;
+
+use crate::engine::DeviceNews;
+use crate::store::levels::Levels;
+
+const MAX_UNREAD_EVENTS: usize = 256;
+
+pub struct Board {
+    events: broadcast::Sender<Event>,
+    state: State,
+    faults: BTreeMap<FaultArea, Fault>,
+    sound: Sound,
+}
+
+impl Board {
+    pub fn new() -> Self {
+        Self {
+            events: broadcast::Sender::new(MAX_UNREAD_EVENTS),
+            state: State::Idle,
+            faults: BTreeMap::new(),
+            sound: Sound::default(),
+        }
+    }
+
+    pub fn events(&self) -> broadcast::Sender<Event> {
+        self.events.clone()
+    }
+
+    pub fn publish(&self, event: Event) {
+        if let Event::ServiceError { code, message } = &event {
+            log::warn!("the service reports {code}: {message}");
+        }
+        // An error only means that nobody listens.
+        let _ = self.events.send(event);
+    }
+
+    /// A fault that stops the conversation shows in place of `state`.
+    pub fn set_state(&mut self, state: State) {
+        let state = if self.faults.keys().any(|area| *area != FaultArea::Storage) { State::Fault } else { state };
+        if std::mem::replace(&mut self.state, state) != state {
+            self.publish(Event::State { state });
+        }
+    }
+
+    /// A fault that lasts is logged and published once.
+    pub fn raise(&mut self, fault: Fault) {
+        if self.faults.insert(fault.area, fault.clone()).is_none_or(|before| before.code != fault.code) {
+            log::warn!("{fault}");
+            self.publish(Event::Fault { fault });
+        }
+    }
+
+    pub fn clear(&mut self, area: FaultArea) {
+        if self.faults.remove(&area).is_some() {
+            self.publish(Event::Recovered { area });
+        }
+    }
+
+    pub fn device_changed(&mut self, DeviceNews { direction, outcome }: DeviceNews) {
+        let (area, name) = match direction {
+            Direction::Microphone => (FaultArea::Microphone, &mut self.sound.microphone),
+            Direction::Loudspeaker => (FaultArea::Loudspeaker, &mut self.sound.loudspeaker),
+        };
+        *name = outcome.clone().ok();
+        match outcome {
+            Ok(name) => {
+                log::info!("{direction}: {name}");
+                self.clear(area);
+            }
+            Err(error) => self.raise(Fault::new(area, error.code(), format!("{direction}: {error}"), error.remedy())),
+        }
+    }
+
+    pub fn status(&self, client_id: Option<String>, levels: Levels) -> Status {
+        let mut status = Status::default();
+        (status.state, status.client_id, status.sound) = (self.state, client_id, self.sound.clone());
+        (status.volume, status.mic_muted) = (levels.volume, levels.mic_muted);
+        status.faults = self.faults.values().cloned().collect();
+        status.fault = status.faults.first().cloned();
+        status
+    }
+}

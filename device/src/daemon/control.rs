@@ -1,0 +1,148 @@
+//! Serves the control socket.
+
+use std::error::Error;
+use std::fs;
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use hearken_control::{Event, MAX_REQUEST_BYTES, Reply, Request};
+use serde::Serialize;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{Semaphore, broadcast, mpsc, oneshot};
+use tokio::time::{sleep, timeout};
+
+use crate::store::lock::Lock;
+
+const MAX_CLIENTS: usize = 64;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A listener that has only closed its writing half looks like one that is gone, until we try to write.
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub type Question = (Request, oneshot::Sender<Reply>);
+
+/// Removes the socket when dropped.
+pub struct Server {
+    path: PathBuf,
+    questions: mpsc::Receiver<Question>,
+    _lock: Lock,
+}
+
+impl Server {
+    pub fn start(path: &Path, events: broadcast::Sender<Event>) -> Result<Self, Box<dyn Error>> {
+        let unusable = |error: io::Error| {
+            format!(
+                "cannot listen at {}: {error}. Set XDG_RUNTIME_DIR to a short path that this user owns.",
+                path.display()
+            )
+        };
+        // The folder is owner-only before the socket exists, and the lock shows that an old socket is stale.
+        let lock = Lock::take(path.parent().unwrap_or(path), "control.lock", Duration::ZERO).map_err(unusable)?;
+        let lock = lock.ok_or_else(|| {
+            format!("another daemon listens at {}. Stop it, or use another XDG_RUNTIME_DIR.", path.display())
+        })?;
+        let _ = fs::remove_file(path);
+        let listener = UnixListener::bind(path).map_err(unusable)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map_err(unusable)?;
+        let (asker, questions) = mpsc::channel(MAX_CLIENTS);
+        tokio::spawn(accept(listener, asker, events));
+        Ok(Self { path: path.to_owned(), questions, _lock: lock })
+    }
+
+    /// Safe to cancel.
+    pub async fn question(&mut self) -> Option<Question> {
+        self.questions.recv().await
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn accept(listener: UnixListener, asker: mpsc::Sender<Question>, events: broadcast::Sender<Event>) {
+    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+    loop {
+        let Ok((mut stream, _)) = listener.accept().await else {
+            // Out of descriptors, most likely, and an instant retry would spin.
+            sleep(Duration::from_millis(200)).await;
+            continue;
+        };
+        let (seat, asker, events) = (seats.clone().try_acquire_owned(), asker.clone(), events.clone());
+        tokio::spawn(async move {
+            match seat {
+                Ok(_seat) => serve(BufReader::new(stream), asker, events).await,
+                Err(_) => {
+                    write(
+                        &mut stream,
+                        &Reply::Error(format!("{MAX_CLIENTS} programs are connected already. Close one.")),
+                    )
+                    .await
+                }
+            }
+        });
+    }
+}
+
+async fn serve(
+    mut stream: BufReader<UnixStream>,
+    asker: mpsc::Sender<Question>,
+    events: broadcast::Sender<Event>,
+) -> io::Result<()> {
+    loop {
+        let mut line = Vec::new();
+        let mut limited = (&mut stream).take(MAX_REQUEST_BYTES as u64 + 1);
+        match timeout(IDLE_TIMEOUT, limited.read_until(b'\n', &mut line)).await?? {
+            0 => return Ok(()),
+            length if length > MAX_REQUEST_BYTES => {
+                return write(
+                    stream.get_mut(),
+                    &Reply::Error(format!("a request has at most {MAX_REQUEST_BYTES} bytes")),
+                )
+                .await;
+            }
+            _ if line.trim_ascii().is_empty() => continue,
+            _ => {}
+        }
+        let request = match serde_json::from_slice(&line) {
+            Ok(request) => request,
+            Err(error) => {
+                write(
+                    stream.get_mut(),
+                    &Reply::Error(format!("{error}. Send a line such as {{\"request\":\"status\"}}.")),
+                )
+                .await?;
+                continue;
+            }
+        };
+        let subscription = (request == Request::Events).then(|| events.subscribe());
+        let (answerer, answer) = oneshot::channel();
+        asker.send((request, answerer)).await.map_err(io::Error::other)?;
+        write(stream.get_mut(), &answer.await.map_err(io::Error::other)?).await?;
+        if let Some(subscription) = subscription {
+            return stream_events(stream.into_inner(), subscription).await;
+        }
+    }
+}
+
+async fn stream_events(mut stream: UnixStream, mut events: broadcast::Receiver<Event>) -> io::Result<()> {
+    loop {
+        match timeout(PROBE_INTERVAL, events.recv()).await {
+            Ok(Ok(event)) => write(&mut stream, &event).await?,
+            Ok(Err(RecvError::Lagged(count))) => write(&mut stream, &Event::Missed { count }).await?,
+            Ok(Err(RecvError::Closed)) => return Ok(()),
+            Err(_) => drop(rustix::io::write(&stream, &[])?),
+        }
+    }
+}
+
+async fn write(stream: &mut UnixStream, message: &impl Serialize) -> io::Result<()> {
+    let line = serde_json::to_string(message)? + "\n";
+    timeout(WRITE_TIMEOUT, stream.write_all(line.as_bytes())).await?
+}

@@ -1,0 +1,98 @@
+//! The audio thread. It lives as long as the process, so the echo canceller keeps what it has learnt.
+
+mod port;
+pub mod pump;
+mod voice;
+
+use std::error::Error;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::Duration;
+
+use firmware_config::Audio;
+use hearken_hal::Ringer;
+use hearken_realtime::AudioSink;
+use tokio::sync::mpsc;
+
+pub use self::port::DeviceNews;
+use self::pump::Pump;
+use self::voice::{Command, Switches, Voice};
+pub use self::voice::{Report, capture_options};
+use crate::store::levels::Levels;
+
+const MAX_COMMANDS: usize = 1024;
+const MAX_REPORTS: usize = 50;
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Engine {
+    switches: Arc<Switches>,
+    commands: SyncSender<Command>,
+    reports: mpsc::Receiver<Report>,
+    ringer: Ringer,
+}
+
+impl Engine {
+    pub fn start(audio: &Audio, levels: Levels) -> Result<Self, Box<dyn Error>> {
+        let switches = Arc::new(Switches::default());
+        let ((commands, inbox), (outbox, reports)) = (sync_channel(MAX_COMMANDS), mpsc::channel(MAX_REPORTS));
+        let mut pump =
+            Pump::new(audio, switches.in_call.clone()).map_err(|error| format!("{error}. {}", error.remedy()))?;
+        let mut voice = Voice::new(audio, switches.clone(), inbox, outbox)?;
+        let engine = Self { switches: switches.clone(), commands, reports, ringer: pump.ringer() };
+        engine.set_levels(levels);
+        std::thread::Builder::new().name("audio".to_owned()).spawn(move || {
+            hearken_hal::request_realtime();
+            while !switches.quit.load(Relaxed) {
+                pump.turn(&mut voice);
+            }
+            // The devices close before the reports do, which is what `stop` waits for.
+            drop(pump);
+        })?;
+        Ok(engine)
+    }
+
+    pub fn set_levels(&self, levels: Levels) {
+        self.switches.volume.store(levels.volume, Relaxed);
+        self.switches.mic_muted.store(levels.mic_muted, Relaxed);
+    }
+
+    /// Where a call puts the sound that it receives.
+    pub fn sink(&self) -> AudioSink {
+        let commands = self.commands.clone();
+        Arc::new(move |packet| drop(commands.try_send(Command::Packet(packet))))
+    }
+
+    pub fn expect_call(&self) {
+        self.command(Command::NewCall);
+    }
+
+    pub fn set_in_call(&self, in_call: bool) {
+        self.switches.in_call.store(in_call, Relaxed);
+    }
+
+    pub fn silence(&self) {
+        self.command(Command::Silence);
+    }
+
+    pub fn resume(&self) {
+        self.command(Command::Resume);
+    }
+
+    /// `None` if the audio thread has died. Safe to cancel.
+    pub async fn report(&mut self) -> Option<Report> {
+        self.reports.recv().await
+    }
+
+    pub async fn stop(mut self) {
+        self.switches.quit.store(true, Relaxed);
+        self.ringer.ring();
+        let _ = tokio::time::timeout(STOP_TIMEOUT, async { while self.report().await.is_some() {} }).await;
+    }
+
+    fn command(&self, command: Command) {
+        if self.commands.try_send(command).is_err() {
+            log::warn!("the audio thread is not keeping up");
+        }
+    }
+}

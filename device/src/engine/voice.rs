@@ -1,0 +1,118 @@
+//! What the audio thread does with each frame of a call.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::sync::mpsc::Receiver;
+
+use firmware_config::{Audio, Echo};
+use hearken_audio::{Capture, CaptureOptions, CodecError, EchoMode, Encoder, FRAME, Frame, Playback};
+use hearken_realtime::AudioPacket;
+use tokio::sync::mpsc::Sender;
+
+use super::port::DeviceNews;
+use super::pump::Processor;
+
+/// Steps whose order against the packets matters.
+pub enum Command {
+    Packet(AudioPacket),
+    NewCall,
+    Silence,
+    Resume,
+}
+
+pub enum Report {
+    Packet(AudioPacket),
+    Device(DeviceNews),
+}
+
+/// States of which only the latest counts, and which a full queue must not lose.
+#[derive(Default)]
+pub struct Switches {
+    pub volume: AtomicU8,
+    pub mic_muted: AtomicBool,
+    pub in_call: Arc<AtomicBool>,
+    pub quit: AtomicBool,
+}
+
+pub fn capture_options(audio: &Audio) -> CaptureOptions {
+    let mut options = CaptureOptions::default();
+    options.echo = match audio.echo {
+        Echo::HalfDuplex => EchoMode::HalfDuplex,
+        Echo::Off => EchoMode::Off,
+        _ => EchoMode::Cancel,
+    };
+    (options.noise_suppression, options.gain_control) = (audio.noise_suppression, audio.gain_control);
+    options
+}
+
+pub struct Voice {
+    capture: Capture,
+    playback: Playback,
+    encoder: Encoder,
+    ducks: bool,
+    switches: Arc<Switches>,
+    commands: Receiver<Command>,
+    reports: Sender<Report>,
+    /// Waits here while the queue of reports is full.
+    untold: Vec<DeviceNews>,
+}
+
+impl Voice {
+    pub fn new(
+        audio: &Audio,
+        switches: Arc<Switches>,
+        commands: Receiver<Command>,
+        reports: Sender<Report>,
+    ) -> Result<Self, CodecError> {
+        let (capture, playback, encoder) = (Capture::new(capture_options(audio)), Playback::new()?, Encoder::new()?);
+        Ok(Self { capture, playback, encoder, ducks: audio.duck, switches, commands, reports, untold: Vec::new() })
+    }
+
+    fn send(&mut self, frame: &Frame) {
+        if self.switches.in_call.load(Relaxed)
+            && let Some((timestamp, payload)) = self.encoder.push(frame)
+        {
+            // Sound that cannot leave now is too old to be of use.
+            let _ = self.reports.try_send(Report::Packet(AudioPacket { timestamp, payload }));
+        }
+    }
+}
+
+impl Processor for Voice {
+    fn prepare(&mut self) {
+        self.playback.set_volume(self.switches.volume.load(Relaxed));
+        for command in self.commands.try_iter() {
+            match command {
+                Command::Packet(packet) => self.playback.push(packet.timestamp, packet.payload),
+                Command::NewCall => self.playback.new_call(),
+                Command::Silence => self.playback.stop(),
+                Command::Resume => self.playback.resume(),
+            }
+        }
+        self.untold.retain(|news| self.reports.try_send(Report::Device(news.clone())).is_err());
+    }
+
+    fn render(&mut self, frame: &mut Frame) {
+        self.playback.pull(frame);
+        self.capture.played(frame);
+    }
+
+    fn capture(&mut self, frame: &mut Frame) {
+        // Also while muted, so that the canceller keeps up with the room.
+        self.capture.process(frame);
+        let is_muted = self.switches.mic_muted.load(Relaxed);
+        self.playback.duck(self.ducks && !is_muted && self.capture.person_talks());
+        self.send(if is_muted { &[0.0; FRAME] } else { frame });
+    }
+
+    fn capture_nothing(&mut self) {
+        self.playback.duck(false);
+        self.send(&[0.0; FRAME]);
+    }
+
+    fn device_changed(&mut self, news: DeviceNews) {
+        self.capture.devices_changed();
+        self.untold.retain(|older| older.direction != news.direction);
+        self.untold.push(news);
+    }
+}

@@ -1,0 +1,49 @@
+//! Owner-only folders, and locks that end with their process.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// Makes the folder if need be, so that it survives a power cut, and keeps others out of it.
+pub fn private_folder(folder: &Path) -> io::Result<()> {
+    let missing = folder.ancestors().take_while(|path| !path.exists()).count();
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    for parent in folder.ancestors().skip(1).take(missing) {
+        File::open(parent)?.sync_all()?;
+    }
+    if fs::metadata(folder)?.permissions().mode() & 0o077 != 0 {
+        fs::set_permissions(folder, fs::Permissions::from_mode(0o700))?;
+    }
+    Ok(())
+}
+
+/// Held until dropped.
+pub struct Lock {
+    _file: File,
+}
+
+impl Lock {
+    /// `None` if another process still holds it after `patience`.
+    pub fn take(folder: &Path, name: &str, patience: Duration) -> io::Result<Option<Self>> {
+        private_folder(folder)?;
+        let path = folder.join(name);
+        // Opened for reading where it exists, which also works on a disk that has turned read-only.
+        let file = File::open(&path).or_else(|_| File::options().append(true).create(true).mode(0o600).open(&path))?;
+        let deadline = Instant::now() + patience;
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Some(Self { _file: file })),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) if Instant::now() >= deadline => return Ok(None),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
+            }
+        }
+    }
+
+    /// The lock that a running daemon holds on its state.
+    pub fn of_daemon(state: &Path) -> io::Result<Option<Self>> {
+        Self::take(state, "daemon.lock", Duration::ZERO)
+    }
+}

@@ -1,0 +1,8 @@
+//! What the device keeps across power cuts.
+
+mod keyring;
+pub mod levels;
+pub mod lock;
+mod record;
+pub mod secret;
+pub mod vault;

@@ -1,0 +1,95 @@
+//! A secret, and the two places where one can be kept.
+
+use std::fmt;
+
+use firmware_config::SecretStore;
+use serde::{Deserialize, Serialize};
+
+use super::keyring;
+pub use super::keyring::KeyringError;
+
+pub const MAX_SECRET_BYTES: usize = 8192;
+
+/// Text that is fit for an HTTP header, and that `Debug` does not show.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Secret(String);
+
+impl Secret {
+    /// 32 bytes from the system's generator, as hex.
+    pub fn random() -> Result<Self, getrandom::Error> {
+        let mut bytes = [0_u8; 32];
+        getrandom::fill(&mut bytes)?;
+        Ok(Self(bytes.iter().map(|byte| format!("{byte:02x}")).collect()))
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Secret {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.trim_start_matches('\u{feff}').trim() {
+            "" => Err("is empty"),
+            text if text.len() > MAX_SECRET_BYTES => Err("is longer than 8 KiB"),
+            text if !text.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Err("holds a space, a second line or a letter that is not ASCII")
+            }
+            text => Ok(Self(text.to_owned())),
+        }
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[secret]")
+    }
+}
+
+/// Where a secret went. Recorded, so that a keyring that is away is never mistaken for a first run.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "store", rename_all = "snake_case")]
+pub enum Kept {
+    File { value: Secret },
+    Keyring { account: String },
+}
+
+impl Kept {
+    pub fn keep(name: &str, secret: Secret, store: SecretStore) -> Result<Self, KeyringError> {
+        if store == SecretStore::File {
+            return Ok(Self::File { value: secret });
+        }
+        // Unique, so that nothing is overwritten before the record that points to it.
+        let account = format!("{name}:{}", uuid::Uuid::new_v4());
+        match keyring::write(&account, secret.expose()) {
+            Ok(()) => Ok(Self::Keyring { account }),
+            Err(KeyringError::Absent) if store == SecretStore::Auto => Ok(Self::File { value: secret }),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn fetch(&self) -> Result<Secret, KeyringError> {
+        match self {
+            Self::File { value } => Ok(value.clone()),
+            Self::Keyring { account } => keyring::read(account)?.try_into().map_err(|_| KeyringError::Missing),
+        }
+    }
+
+    pub fn discard(self) {
+        if let Self::Keyring { account } = self
+            && let Err(error) = keyring::delete(&account)
+        {
+            log::warn!("the unused entry {account} stays in the keyring: {error}");
+        }
+    }
+
+    pub fn place(&self) -> &'static str {
+        match self {
+            Self::File { .. } => "file",
+            Self::Keyring { .. } => "keyring",
+        }
+    }
+}

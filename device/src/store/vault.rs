@@ -1,0 +1,209 @@
+//! The device's identity and its API keys.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use firmware_config::SecretStore;
+use hearken_control::{Fault, FaultArea};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::lock::Lock;
+use super::record::{Record, RecordError};
+use super::secret::{Kept, KeyringError, Secret};
+
+const LOCK_PATIENCE: Duration = Duration::from_secs(5);
+const LOST_IDENTITY: &str = "Restore it from a backup, or run `hearken identity reset` and register the new client id.";
+const LOST_KEY: &str = "Store the key again with `hearken secret set`.";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    pub client_id: Uuid,
+    pub secret: Kept,
+}
+
+impl Identity {
+    pub fn unlock(&self) -> Result<Secret, Fault> {
+        self.secret.fetch().map_err(|error| keyring_fault(&error, LOST_IDENTITY))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum KeyName {
+    /// Enrols the device in an ItanniX workspace
+    #[value(alias = "workspace_key")]
+    WorkspaceKey,
+    /// For services that take an API key. ItanniX does not
+    #[value(alias = "api_key")]
+    ApiKey,
+}
+
+impl KeyName {
+    fn name(self) -> &'static str {
+        match self {
+            Self::WorkspaceKey => "workspace_key",
+            Self::ApiKey => "api_key",
+        }
+    }
+
+    pub fn variable(self) -> String {
+        format!("HEARKEN_{}", self.name().to_uppercase())
+    }
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+struct Keys {
+    keys: BTreeMap<String, Kept>,
+}
+
+#[derive(Clone)]
+pub struct Vault {
+    folder: PathBuf,
+    store: SecretStore,
+    identity: Record<Identity>,
+    keys: Record<Keys>,
+}
+
+impl Vault {
+    pub fn new(folder: &Path, store: SecretStore) -> Self {
+        Self {
+            folder: folder.to_owned(),
+            store,
+            identity: Record::new(folder, "identity"),
+            keys: Record::new(folder, "keys"),
+        }
+    }
+
+    /// Makes the identity if there has never been one, and in no other case.
+    pub fn identity(&self) -> Result<Identity, Fault> {
+        let _lock = self.lock()?;
+        match self.identity.load().map_err(|error| record_fault(&error, LOST_IDENTITY))? {
+            Some(identity) => Ok(identity),
+            None => self.create_identity(),
+        }
+    }
+
+    pub fn reset_identity(&self) -> Result<Identity, Fault> {
+        let _lock = self.lock()?;
+        let old = self.identity.load().ok().flatten();
+        let new = self.create_identity()?;
+        old.into_iter().for_each(|old| old.secret.discard());
+        Ok(new)
+    }
+
+    fn create_identity(&self) -> Result<Identity, Fault> {
+        let secret = Secret::random().map_err(|error| {
+            Fault::new(
+                FaultArea::Identity,
+                "no_randomness",
+                format!("no random numbers: {error}"),
+                "Check the kernel's random device.",
+            )
+        })?;
+        let secret =
+            Kept::keep("client_secret", secret, self.store).map_err(|error| keyring_fault(&error, LOST_IDENTITY))?;
+        let identity = Identity { client_id: Uuid::new_v4(), secret };
+        if let Err(error) = self.identity.save(&identity) {
+            // The first copy may have been written, and then the secret is in use.
+            if self.identity.load().is_ok_and(|saved| saved.as_ref() != Some(&identity)) {
+                identity.secret.discard();
+            }
+            return Err(record_fault(&error, LOST_IDENTITY));
+        }
+        Ok(identity)
+    }
+
+    /// From the environment, or else as stored.
+    pub fn key(&self, name: KeyName) -> Result<Option<Secret>, Fault> {
+        if let Some(text) = std::env::var_os(name.variable()).filter(|text| !text.is_empty()) {
+            return Secret::try_from(text.to_string_lossy().into_owned()).map(Some).map_err(|flaw| {
+                Fault::new(
+                    FaultArea::Identity,
+                    "bad_key",
+                    format!("{} {flaw}", name.variable()),
+                    "Set it to the key alone.",
+                )
+            });
+        }
+        let _lock = self.lock()?;
+        let stored = self.keys.load().map_err(|error| record_fault(&error, LOST_KEY))?.unwrap_or_default();
+        stored.keys.get(name.name()).map(Kept::fetch).transpose().map_err(|error| keyring_fault(&error, LOST_KEY))
+    }
+
+    /// Stores a key, or with `None` removes it. Returns where it went.
+    pub fn set_key(&self, name: KeyName, secret: Option<Secret>) -> Result<Option<&'static str>, Fault> {
+        let _lock = self.lock()?;
+        let mut stored = match self.keys.load() {
+            Err(error @ RecordError::Damaged(_)) => {
+                log::warn!("{error}: any other key must be stored again");
+                Keys::default()
+            }
+            other => other.map_err(|error| record_fault(&error, LOST_KEY))?.unwrap_or_default(),
+        };
+        let kept = secret.map(|secret| Kept::keep(name.name(), secret, self.store)).transpose();
+        let kept = kept.map_err(|error| keyring_fault(&error, LOST_KEY))?;
+        let (place, old) = (kept.as_ref().map(Kept::place), stored.keys.remove(name.name()));
+        stored.keys.extend(kept.map(|kept| (name.name().to_owned(), kept)));
+        self.keys.save(&stored).map_err(|error| record_fault(&error, LOST_KEY))?;
+        old.into_iter().for_each(Kept::discard);
+        Ok(place)
+    }
+
+    fn lock(&self) -> Result<Lock, Fault> {
+        Lock::take(&self.folder, "vault.lock", LOCK_PATIENCE)
+            .map_err(|error| record_fault(&RecordError::Io(self.folder.clone(), error), ""))?
+            .ok_or_else(|| {
+                Fault::new(FaultArea::Identity, "busy", "another hearken is using the secrets", "Try again.")
+            })
+    }
+}
+
+fn record_fault(error: &RecordError, for_loss: &str) -> Fault {
+    Fault::new(FaultArea::Identity, error.code(), error.to_string(), error.remedy(for_loss))
+}
+
+fn keyring_fault(error: &KeyringError, for_loss: &str) -> Fault {
+    let (code, remedy) = match error {
+        KeyringError::Locked => (
+            "keyring_locked",
+            "Unlock it. For a device that runs with nobody logged in, set `secrets.store` to \"file\" before its first run.",
+        ),
+        KeyringError::Missing => ("secret_missing", for_loss),
+        KeyringError::Absent | KeyringError::Failed(_) => {
+            ("keyring_unavailable", "Run hearken in a desktop session with its keyring started.")
+        }
+    };
+    Fault::new(FaultArea::Identity, code, error.to_string(), remedy)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_one_files_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let id = "7b0f3c1e-52a4-4d0b-9a57-0c6f1f1f8f10";
+        let identity = format!(r#"{{"version":1,"client_id":"{id}","secret":{{"store":"file","value":"abc"}}}}"#);
+        let keys = r#"{"version":1,"keys":{"workspace_key":{"store":"file","value":"key"},"api_key":{"store":"keyring","account":"a"}}}"#;
+        std::fs::write(folder.path().join("identity.json"), identity).unwrap();
+        std::fs::write(folder.path().join("keys.json"), keys).unwrap();
+        let vault = Vault::new(folder.path(), SecretStore::File);
+        let identity = vault.identity().unwrap();
+        assert_eq!((identity.client_id.to_string().as_str(), identity.unlock().unwrap().expose()), (id, "abc"));
+        assert!(!format!("{identity:?}").contains("abc"));
+        assert_eq!(vault.key(KeyName::WorkspaceKey).unwrap().unwrap().expose(), "key");
+    }
+
+    #[test]
+    fn first_runs_that_race_agree_on_one_identity() {
+        let folder = tempfile::tempdir().unwrap();
+        let vault = Vault::new(folder.path(), SecretStore::File);
+        let made = std::thread::scope(|scope| {
+            [(); 4].map(|()| scope.spawn(|| vault.identity().unwrap())).map(|run| run.join().unwrap())
+        });
+        assert!(made.iter().all(|identity| *identity == made[0]));
+        assert_eq!(made[0].unlock().unwrap().expose().len(), 64);
+    }
+}
