@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# Installs what the other scripts need. Each function does nothing when all is there.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# shellcheck disable=SC2034
+target=${CARGO_TARGET_DIR:-$root/target}
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/hearken-tools
+PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+need_packages() {
+  if ! type dpkg-query >/dev/null 2>&1; then
+    echo "This is not Debian or Ubuntu. If a step fails, install your system's versions of: $*" >&2
+    return
+  fi
+  local package missing=()
+  for package; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing ${missing[*]}" >&2
+  as_root apt-get update -qq >&2
+  # Never at the price of removing something, such as a desktop's sound server.
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends --no-remove "${missing[@]}" >&2
+}
+
+need_compiler() {
+  need_packages build-essential ca-certificates cmake libasound2-dev pkg-config
+  if ! type cargo >/dev/null 2>&1; then
+    need_packages curl
+    echo "Installing Rust with rustup" >&2
+    curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path >&2
+  fi
+}
+
+build_release() {
+  need_compiler
+  cargo build --release --locked --manifest-path "$root/Cargo.toml" --bin hearken
+}
+
+need_rig() {
+  need_packages alsa-utils coturn dbus-bin dbus-daemon espeak-ng gnome-keyring iproute2 libasound2-plugins libopus0 \
+    nftables pipewire pipewire-pulse pulseaudio pulseaudio-utils python3-venv wireplumber
+  mkdir -p "$tools"
+  if ! cmp -s "$root/tests/rig/requirements.txt" "$tools/venv/requirements.txt"; then
+    python3 -m venv "$tools/venv"
+    "$tools/venv/bin/pip" install -q -r "$root/tests/rig/requirements.txt" >&2
+    cp "$root/tests/rig/requirements.txt" "$tools/venv/"
+  fi
+  # PipeWire's ALSA plug-in cannot be installed beside PulseAudio, so it is only unpacked.
+  if [[ ! -f $tools/libasound_module_pcm_pipewire.so ]]; then
+    local unpacked
+    unpacked=$(mktemp -d)
+    (cd "$unpacked" && { apt-get download -qq pipewire-alsa 2>/dev/null || { as_root apt-get update -qq && apt-get download -qq pipewire-alsa; }; })
+    dpkg-deb -x "$unpacked"/*.deb "$unpacked"
+    cp "$unpacked"/usr/lib/*/alsa-lib/libasound_module_pcm_pipewire.so "$tools/"
+    rm -r "$unpacked"
+  fi
+}

@@ -1,0 +1,279 @@
+"""Signalling, trust, relays, and links that fail."""
+
+import asyncio
+import socket
+import ssl
+import subprocess
+from asyncio import sleep
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import psutil
+from aiohttp import web
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from conform import main, now, set_volume, speech_passes_both_ways
+from service import until
+from stage import Stage
+
+PEM = serialization.Encoding.PEM
+
+
+async def serve_tls(stage: Stage, host: str = "localhost", valid_in: float = -60) -> None:
+    """Point the daemon at a TLS port whose certificate comes from the authority in ca.pem."""
+    authority_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
+
+    def certificate(
+        name: str, holder: ec.EllipticCurvePrivateKey, extension: x509.ExtensionType, start: float
+    ) -> bytes:
+        subject, issuer = (x509.Name.from_rfc4514_string(f"CN={each}") for each in (name, "rig authority"))
+        begins = datetime.now(UTC) + timedelta(seconds=start)
+        builder = x509.CertificateBuilder(issuer, subject, holder.public_key(), x509.random_serial_number())
+        builder = builder.not_valid_before(begins).not_valid_after(begins + timedelta(days=1))
+        return builder.add_extension(extension, critical=False).sign(authority_key, hashes.SHA256()).public_bytes(PEM)
+
+    (stage.folder / "ca.pem").write_bytes(
+        certificate("rig authority", authority_key, x509.BasicConstraints(True, None), -60)
+    )
+    private = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    (stage.folder / "host.pem").write_bytes(
+        certificate(host, key, x509.SubjectAlternativeName([x509.DNSName(host)]), valid_in) + private
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(stage.folder / "host.pem")
+    stage.configure(service_url=await stage.service.add_tls(context))
+
+
+@contextmanager
+def dropping(rule: str) -> Iterator[None]:
+    """Drop matching packets as they arrive, inside the rig's own network namespace."""
+    rules = f"table inet rig {{\n chain arriving {{\n type filter hook input priority 0\n {rule} drop\n }}\n }}\n"
+    subprocess.run(["nft", "-f", "-"], input=rules, text=True, check=True)
+    try:
+        yield
+    finally:
+        subprocess.run(["nft", "delete", "table", "inet", "rig"], check=True)
+
+
+async def both_requests_carry_every_header(stage: Stage) -> None:
+    assert stage.hearken("secret", "set", "workspace-key", typed="\ufeffwk_rig\r\n").returncode == 0
+    stage.configure(service_assistant_id="porter", service_demo_mode=True)
+    call = await stage.connect()
+    expected = {
+        "x-workspace-key": "wk_rig",
+        "x-assistant-id": "porter",
+        "x-app-source": "hearken",
+        "x-demo-mode": "true",
+    }
+    assert [headers.items() >= expected.items() for headers in stage.service.headers] == [True, True]
+    assert call.channel.label == "messages" and call.channel.ordered
+    assert call.received("session.update")[0]["session"]["input_audio_transcription"]["model"]
+    assert "wk_rig" not in stage.log.read_text() + stage.hearken("config", "show").stdout
+    stage.kill()
+    stage.configure(workspace_key="wk_variable")
+    await stage.connect(2)
+    assert stage.service.headers[-1]["x-workspace-key"] == "wk_variable"
+
+
+async def a_call_goes_over_tls_with_a_configured_authority(stage: Stage) -> None:
+    await serve_tls(stage)
+    authority = stage.folder / "ca.pem"
+    authority.write_bytes(b"\xef\xbb\xbf" + authority.read_bytes().replace(b"\n", b"\r\n"))
+    stage.configure(service_ca_file=authority)
+    await set_volume(await stage.connect(), 10)
+
+
+async def a_call_goes_over_tls_with_the_system_roots(stage: Stage) -> None:
+    await serve_tls(stage)
+    stage.room.env["SSL_CERT_FILE"] = str(stage.folder / "ca.pem")
+    await set_volume(await stage.connect(), 10)
+
+
+async def an_unknown_authority_is_refused(stage: Stage) -> None:
+    await serve_tls(stage)
+    stage.launch()
+    assert "ca_file" in (await stage.fault("certificate_untrusted"))["remedy"] and not stage.service.requests
+
+
+async def a_certificate_for_another_host_is_refused(stage: Stage) -> None:
+    await serve_tls(stage, host="other.example")
+    stage.configure(service_ca_file=stage.folder / "ca.pem")
+    stage.launch()
+    await stage.fault("certificate_untrusted")
+    assert not stage.service.requests
+
+
+async def a_clock_that_is_behind_is_named_and_waited_out(stage: Stage) -> None:
+    await serve_tls(stage, valid_in=5)
+    stage.configure(service_ca_file=stage.folder / "ca.pem")
+    stage.launch()
+    fault = await stage.fault("certificate_dates")
+    assert "clock" in fault["cause"] and "clock" in fault["remedy"] and not stage.service.requests
+    await stage.service.call(seconds=30)
+
+
+async def a_call_goes_through_a_relay_alone(stage: Stage) -> None:
+    options = "-n --no-cli --no-tls --no-dtls -L 10.77.0.1 -E 10.77.0.1 --min-port 20000 --max-port 20100 -a -u rig:relay -r rig -l stdout"
+    relay = stage.spawn(
+        "turnserver",
+        *options.split(),
+        "--pidfile",
+        str(stage.folder / "turn.pid"),
+        "--db",
+        str(stage.folder / "turn.db"),
+    )
+    await until(lambda: psutil.Process(relay.pid).net_connections("udp"), 10, "coturn")
+    stage.service.ice_servers = [
+        {"urls": ["turn:10.77.0.1:3478?transport=udp"], "username": "rig", "credential": "relay"}
+    ]
+    stage.configure(service_relay_only=True)
+    with dropping("udp sport != { 3478, 20000-20100 } udp dport != { 3478, 20000-20100 }"):
+        await speech_passes_both_ways(stage)
+        candidates = [line for line in stage.service.offers[-1].splitlines() if line.startswith("a=candidate")]
+        assert candidates and all("typ relay" in line for line in candidates), candidates
+        stage.kill()
+        # A network that blocks the direct path needs no setting.
+        stage.configure(service_relay_only=False)
+        await set_volume(await stage.connect(2), 10)
+
+
+async def a_silent_stun_server_is_not_waited_out(stage: Stage) -> None:
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 3478))
+        stage.service.ice_servers = [{"urls": "stun:127.0.0.1:3478"}]
+        stage.launch()
+        await stage.service.call()
+        (session, _), (offer, _) = stage.service.requests
+        assert silent.recv(1500, socket.MSG_DONTWAIT) and offer - session < 2
+
+
+async def credentials_never_follow_a_redirect(stage: Stage) -> None:
+    stage.service.refusals = [(307, {"Location": f"{stage.service.url}/v1/realtime/elsewhere"})]
+    stage.launch()
+    await stage.fault("redirected")
+    assert [path for _, path in stage.service.requests] == ["/v1/realtime/sessions"]
+
+
+async def each_refusal_has_its_remedy_and_none_changes_the_identity(stage: Stage) -> None:
+    remedies = set()
+    for status, code in {
+        400: "bad_request",
+        401: "unauthorized",
+        403: "forbidden",
+        404: "not_activated",
+        429: "rate_limited",
+        503: "service_down",
+    }.items():
+        stage.service.refusals = [(status, {})] * 20
+        stage.launch()
+        fault = await stage.fault(code)
+        remedies.add(fault["remedy"])
+        assert (stage.status()["client_id"] in fault["cause"]) == (status == 404)
+        stage.kill()
+    assert len(remedies) == 6
+    assert len({(headers["x-client-id"], headers["x-client-secret"]) for headers in stage.service.headers}) == 1
+
+
+async def nonsense_from_the_service_is_survived_and_secrets_are_not_repeated(stage: Stage) -> None:
+    answers = []
+
+    async def answer(request: web.Request) -> web.Response:
+        return answers[-1](request)
+
+    server = web.ServerRunner(web.Server(answer))
+    await server.setup()
+    await web.TCPSite(server, "127.0.0.1", 8788).start()
+    stage.configure(service_url="http://127.0.0.1:8788", log="trace")
+    secrets = []
+
+    def repeat_secret(request: web.Request) -> web.Response:
+        secrets.append(request.headers["X-Client-Secret"])
+        return web.json_response({"message": f"{secrets[-1]} is wrong"}, status=401)
+
+    def with_sdp(sdp: str) -> object:
+        return lambda request: web.Response(text="{}" if request.path.endswith("sessions") else sdp)
+
+    for code, reply in [
+        ("bad_answer", lambda _: web.Response(text="<html>Sign in to the guest network</html>")),
+        ("bad_answer", lambda _: web.Response(body=bytes(1_000_000))),
+        ("bad_answer", with_sdp("v=0\r\na=rtpmap:111 opus/48000/2\r\nm=\r\n")),
+        (
+            "bad_answer",
+            with_sdp(
+                "v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\nm=audio 9 UDP/TLS/RTP/SAVPF 111\r\na=rtpmap:111 opus/48000/2\r\n"
+            ),
+        ),
+        ("unauthorized", repeat_secret),
+    ]:
+        answers.append(reply)
+        stage.launch()
+        cause = (await stage.fault(code))["cause"]
+        stage.kill()
+    assert "is wrong" in cause and secrets[0] not in cause + stage.log.read_text()
+    await server.cleanup()
+
+
+async def a_reset_at_the_first_message_is_recovered_from(stage: Stage) -> None:
+    stage.launch()
+    first = await stage.service.call()
+    await until(lambda: first.events, 2, "the first message")
+    await first.peer.close()
+    call = await stage.service.call(2, seconds=3)
+    await set_volume(call, 10)
+    assert [stage.hearken(*words).returncode for words in (["volume", "20"], ["mute", "on"], ["stop"])] == [0, 0, 0]
+    await until(lambda: call.received("output_audio_buffer.clear"), 2, "the stop")
+    assert stage.status().items() >= {"volume": 20, "mic_muted": True, "state": "listening", "fault": None}.items()
+
+
+async def a_path_that_goes_silent_is_noticed(stage: Stage) -> None:
+    await stage.connect()
+    with dropping("meta l4proto udp"):
+        await stage.fault("link_lost", 15)
+    await set_volume(await stage.service.call(2), 10)
+
+
+async def a_service_that_sends_no_sound_is_not_taken_for_dead(stage: Stage) -> None:
+    call = await stage.connect()
+    call.loss = 1
+    await sleep(12)
+    await set_volume(call, 10)
+    assert len(stage.service.calls) == 1
+
+
+async def calls_leave_nothing_behind(stage: Stage) -> None:
+    await stage.connect()
+    daemon = psutil.Process(stage.process.pid)
+    before = daemon.num_fds()
+    for number in range(1, 4):
+        await (await stage.service.call(number)).peer.close()
+    call = await stage.service.call(4)
+    await until(lambda: daemon.num_fds() <= before, 5, "the old calls' sockets to close")
+    asked = now()
+    stage.process.terminate()
+    assert await asyncio.to_thread(stage.process.wait, 5) == 0
+    await until(lambda: call.channel.readyState == "closed", asked + 3 - now(), "the service to learn of the hang-up")
+
+
+SCENARIOS = [
+    both_requests_carry_every_header,
+    a_call_goes_over_tls_with_a_configured_authority,
+    a_call_goes_over_tls_with_the_system_roots,
+    an_unknown_authority_is_refused,
+    a_certificate_for_another_host_is_refused,
+    a_clock_that_is_behind_is_named_and_waited_out,
+    a_call_goes_through_a_relay_alone,
+    a_silent_stun_server_is_not_waited_out,
+    credentials_never_follow_a_redirect,
+    each_refusal_has_its_remedy_and_none_changes_the_identity,
+    nonsense_from_the_service_is_survived_and_secrets_are_not_repeated,
+    a_reset_at_the_first_message_is_recovered_from,
+    a_path_that_goes_silent_is_noticed,
+    a_service_that_sends_no_sound_is_not_taken_for_dead,
+    calls_leave_nothing_behind,
+]
+
+if __name__ == "__main__":
+    main(SCENARIOS)

@@ -1,0 +1,240 @@
+"""Sound devices: choosing them, their formats, and losing them."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+from asyncio import sleep
+
+import numpy as np
+import soundfile
+from scipy.signal import resample_poly
+
+from conform import SILENT, loudness, main, now, speech_passes_both_ways
+from room import MIC
+from service import Call
+from sound import RATE, intelligibility, level, load, speech
+from stage import Stage
+
+TONE_HZ, TONE_SECONDS = 440, 3
+FORMATS = [
+    (8000, 1, "S16_LE"),
+    (8000, 2, "U8"),
+    (8000, 6, "S32_LE"),
+    (44100, 1, "S32_LE"),
+    (44100, 2, "S16_LE"),
+    (44100, 6, "FLOAT_LE"),
+    (96000, 1, "FLOAT_LE"),
+    (96000, 2, "S24_LE"),
+    (96000, 6, "S16_LE"),
+]
+
+
+async def heard(stage: Stage, call: Call) -> float:
+    began = now()
+    stage.room.speak(speech(1.5))
+    await sleep(2)
+    return level(call.uplink(began, began + 2))
+
+
+def use_pipewire(stage: Stage) -> None:
+    stage.room.stop()
+    stage.room.start(pipewire=True)
+
+
+def use_fixed_alsa_device(stage: Stage, rate: int, channels: int, sample_format: str) -> None:
+    """PipeWire's ALSA plug-in, told to take one configuration and refuse all others, as a card would."""
+    (stage.folder / ".asoundrc").write_text(f"""
+        pcm_type.fixed {{ lib "{os.environ["RIG_TOOLS"]}/libasound_module_pcm_pipewire.so" open "_snd_pcm_pipewire_open" }}
+        pcm.card {{ type fixed rate {rate} channels {channels} format {sample_format} hint.description "Fixed card" }}
+    """)
+    probe = [
+        "arecord",
+        "-D",
+        "card",
+        "-s",
+        "1",
+        "-r",
+        "48000",
+        "-c",
+        str(channels),
+        "-f",
+        sample_format,
+        "--dump-hw-params",
+        "/dev/null",
+    ]
+    offered = subprocess.run(probe, env=stage.room.env, capture_output=True, text=True, timeout=10).stderr
+    assert f"RATE: {rate}\n" in offered and f"CHANNELS: {channels}\n" in offered, offered
+    stage.configure(audio_backend="alsa", audio_microphone="card", audio_loudspeaker="card")
+
+
+def tone(rate: int) -> np.ndarray:
+    return 0.2 * np.sin(2 * np.pi * TONE_HZ * np.arange(TONE_SECONDS * rate) / rate)
+
+
+def check_tone(sound: np.ndarray, what: object) -> None:
+    loud = np.flatnonzero(np.abs(sound) > 0.4 * np.abs(sound).max())
+    seconds = (loud[-1] - loud[0]) / RATE
+    hertz = np.argmax(np.abs(np.fft.rfft(sound, 20 * RATE))) / 20
+    assert abs(hertz / TONE_HZ - 1) < 0.005 and abs(seconds / TONE_SECONDS - 1) < 0.005, (
+        f"{what}: {hertz} Hz for {seconds:.3f} s"
+    )
+
+
+async def check_microphone(stage: Stage, number: int, play: object, what: object) -> None:
+    stage.configure(audio_noise_suppression=False, audio_gain_control=False)
+    stage.launch()
+    call = await stage.service.call(number)
+    await stage.shows(lambda status: status["sound"]["microphone"], 5, "the microphone")
+    await sleep(0.5)
+    began = now()
+    play()
+    await sleep(TONE_SECONDS + 0.8)
+    check_tone(call.uplink(began, now()), what)
+    stage.kill()
+
+
+async def a_stopped_sound_server_is_named_and_waited_for_quietly(stage: Stage) -> None:
+    call = await stage.connect()
+    stage.room.stop()
+    assert "PulseAudio" in (await stage.fault("sound_server", 3))["remedy"] and stage.status()["state"] == "fault"
+    spent = stage.cpu_seconds()
+    await sleep(5)
+    assert stage.cpu_seconds() - spent < 1.5, "a busy loop"
+    stage.room.start()
+    await stage.shows(lambda status: status["state"] == "listening", 5, "sound")
+    assert await heard(stage, call) > -45 and await loudness(stage, call) > -60
+    assert len(stage.service.calls) == 1
+
+
+async def a_frozen_sound_server_is_noticed(stage: Stage) -> None:
+    call = await stage.connect()
+    server = stage.room._processes[0]
+    server.send_signal(signal.SIGSTOP)
+    await stage.shows(lambda status: status["state"] == "fault", 6, "a fault")
+    server.send_signal(signal.SIGCONT)
+    await stage.shows(lambda status: status["state"] == "listening", 8, "sound")
+    stage.room._epochs.clear()  # The room's own clock stood still too.
+    await sleep(1)
+    assert await loudness(stage, call) > -60
+
+
+async def an_unplugged_microphone_gives_way_to_the_default_and_mute_holds(stage: Stage) -> None:
+    call = await stage.connect()
+
+    async def replace(old: str, new: str) -> None:
+        stage.room.pactl("load-module", *MIC.replace("=mic", f"={new}").split())
+        (module,) = [
+            line.split()[0]
+            for line in stage.room.pactl("list", "short", "modules").splitlines()
+            if f"source_name={old} " in line
+        ]
+        stage.room.pactl("unload-module", module)
+        stage.room.pactl("set-default-source", new)
+        await stage.shows(lambda status: status["sound"]["microphone"] == new, 2, new)
+
+    await replace("mic", "second")
+    assert await heard(stage, call) > -45
+    stage.hearken("mute", "on")
+    await replace("second", "third")
+    assert await heard(stage, call) < SILENT
+    stage.hearken("mute", "off")
+    assert await heard(stage, call) > -45 and len(stage.service.calls) == 1
+
+
+async def a_named_device_is_waited_for_and_never_swapped(stage: Stage) -> None:
+    stage.configure(audio_microphone="USB", audio_loudspeaker="speaker")
+    call = await stage.connect()
+    assert "hearken devices" in (await stage.fault("no_device"))["remedy"]
+    module = stage.room.pactl("load-module", *MIC.replace("=mic", "=usb_array").split()).strip()
+    await stage.shows(lambda status: status["sound"]["microphone"] == "usb_array", 5, "the named microphone")
+    listed = json.loads(stage.hearken("devices", "--json").stdout)
+    assert {device["name"]: device["default"] for device in listed["microphones"]}.items() >= {
+        ("mic", True),
+        ("usb_array", False),
+    }
+    assert await heard(stage, call) > -45
+    stage.room.pactl("unload-module", module)
+    await stage.fault("no_device")
+    assert await heard(stage, call) < SILENT
+
+
+async def one_channel_of_a_microphone_can_be_picked(stage: Stage) -> None:
+    for number, (channel, is_heard) in enumerate([(1, True), (2, False)], 1):
+        stage.configure(audio_microphone="room.monitor", audio_microphone_channel=channel)
+        assert (await heard(stage, await stage.connect(number)) > -45) == is_heard
+        stage.kill()
+    stage.configure(audio_microphone_channel=3)
+    stage.launch()
+    assert "no channel 3" in (await stage.fault("no_device"))["cause"]
+
+
+async def server_microphones_of_any_rate_and_width_keep_pitch_and_length(stage: Stage) -> None:
+    for number, (rate, channels, _) in enumerate(FORMATS, 1):
+        name, path = f"card{number}", stage.folder / "tone.wav"
+        module = stage.room.pactl(
+            "load-module",
+            "module-null-sink",
+            f"sink_name={name}",
+            f"rate={rate}",
+            f"channels={channels}",
+            "norewinds=1",
+        )
+        soundfile.write(path, np.pad(tone(rate), rate // 10), rate)
+        stage.configure(audio_microphone=f"{name}.monitor")
+        await check_microphone(
+            stage, number, lambda name=name, path=path: stage.spawn("paplay", "-d", name, str(path)), (rate, channels)
+        )
+        stage.room.pactl("unload-module", module.strip())
+
+
+async def alsa_microphones_of_any_rate_width_and_format_keep_pitch_and_length(stage: Stage) -> None:
+    use_pipewire(stage)
+    for number, device in enumerate(FORMATS, 1):
+        use_fixed_alsa_device(stage, *device)
+        await check_microphone(stage, number, lambda: stage.room.speak(tone(RATE)), device)
+
+
+async def speech_passes_through_pipewire(stage: Stage) -> None:
+    use_pipewire(stage)
+    await speech_passes_both_ways(stage)
+
+
+async def speech_passes_through_a_fixed_44100_hz_alsa_device(stage: Stage) -> None:
+    use_pipewire(stage)
+    use_fixed_alsa_device(stage, 44100, 2, "S16_LE")
+    assert "Fixed card" in stage.hearken("devices").stdout
+    await speech_passes_both_ways(stage)
+
+
+async def files_stand_in_for_both_devices(stage: Stage) -> None:
+    stage.room.stop()
+    words, reply, recording, output = speech(3), speech(3, skip=1), stage.folder / "in.flac", stage.folder / "out.wav"
+    soundfile.write(recording, np.stack([resample_poly(words, 44100, RATE)] * 2, axis=1), 44100)
+    stage.configure(audio_microphone_file=recording, audio_loudspeaker_file=output)
+    call = await stage.connect()
+    await sleep(1.5)
+    assert intelligibility(words, call.uplink(call.opened - 0.2, now())) > 0.85
+    await call.say(reply)
+    await sleep(3.5)
+    stage.process.terminate()
+    assert await asyncio.to_thread(stage.process.wait, 5) == 0
+    assert intelligibility(reply, load(output)[-int(3.8 * RATE) :]) > 0.85
+
+
+SCENARIOS = [
+    a_stopped_sound_server_is_named_and_waited_for_quietly,
+    a_frozen_sound_server_is_noticed,
+    an_unplugged_microphone_gives_way_to_the_default_and_mute_holds,
+    a_named_device_is_waited_for_and_never_swapped,
+    one_channel_of_a_microphone_can_be_picked,
+    server_microphones_of_any_rate_and_width_keep_pitch_and_length,
+    alsa_microphones_of_any_rate_width_and_format_keep_pitch_and_length,
+    speech_passes_through_pipewire,
+    speech_passes_through_a_fixed_44100_hz_alsa_device,
+    files_stand_in_for_both_devices,
+]
+
+if __name__ == "__main__":
+    main(SCENARIOS)
