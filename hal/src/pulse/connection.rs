@@ -105,7 +105,9 @@ impl Connection {
             let descriptor =
                 Descriptor { length: size_of_val(samples) as u32, channel, offset: 0, flags: DescriptorFlags::empty() };
             protocol::write_descriptor(&mut self.outbox, &descriptor).map_err(failed)?;
-            self.outbox.extend(samples.iter().flat_map(|sample| sample.to_le_bytes()));
+            let start = self.outbox.len();
+            self.outbox.resize(start + size_of_val(samples), 0);
+            self.outbox[start..].as_chunks_mut().0.iter_mut().zip(samples).for_each(|(bytes, sample)| *bytes = sample.to_le_bytes());
         }
         self.flush()
     }

@@ -6,6 +6,8 @@ use std::collections::VecDeque;
 const WINDOW: usize = 200;
 /// The very latest few are not worth waiting for.
 const GIVEN_UP_PER_WINDOW: usize = 2;
+/// Beyond the newest packet's own transit, so that a backlog is worked off at once.
+const LONGEST_WAIT: i64 = crate::RATE as i64 * 2 / 5;
 
 struct Arrival {
     timestamp: i64,
@@ -41,6 +43,7 @@ impl Arrivals {
         // A lost packet is rebuilt from the next one, so on a lossy link we wait for that too.
         let is_lossy = last + length - first - covered > 2 * length;
         self.target = latest[GIVEN_UP_PER_WINDOW - given_up] + if is_lossy { length } else { 0 };
+        self.target = self.target.min(clock - timestamp + LONGEST_WAIT);
     }
 
     /// How far the playout clock should be ahead of the timestamp that is being decoded.
