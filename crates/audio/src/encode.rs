@@ -4,7 +4,7 @@ use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
 
 use crate::{CodecError, FRAME, Frame, RATE};
 
-const PACKET: usize = 2 * FRAME;
+const PACKET: usize = Encoder::FRAMES_PER_PACKET * FRAME;
 const BITS_PER_SECOND: i32 = 32_000;
 /// Makes each packet carry a rough copy of the one before.
 const EXPECTED_LOSS_PERCENT: i32 = 10;
@@ -19,6 +19,8 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    pub const FRAMES_PER_PACKET: usize = 2;
+
     pub fn new() -> Result<Self, CodecError> {
         let opus = Self::configure().map_err(CodecError::new)?;
         Ok(Self { opus, waiting: Vec::with_capacity(PACKET), timestamp: 0 })
@@ -35,7 +37,7 @@ impl Encoder {
         Ok(opus)
     }
 
-    /// Every second frame yields a packet and its timestamp.
+    /// A frame that completes a packet yields it, with its timestamp.
     pub fn push(&mut self, frame: &Frame) -> Option<(u32, Vec<u8>)> {
         self.waiting.extend_from_slice(frame);
         if self.waiting.len() < PACKET {

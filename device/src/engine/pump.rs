@@ -5,12 +5,15 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use firmware_config::Audio;
-use hearken_audio::{FRAME, Frame, RATE, Resampler};
+use hearken_audio::{Encoder, FRAME, Frame, RATE, Resampler};
 use hearken_hal::{self as hal, Bell, Direction, Loudspeaker, Microphone, Ringer, SoundError};
 
 use super::port::{DeviceNews, Port, Source};
 
 const FRAME_TIME: Duration = Duration::from_millis(10);
+/// Captured frames are handled a packet at a time. That delays nothing, and most of a frame's cost is in
+/// bringing code and state back into the caches, which the second frame is spared.
+const BATCH: usize = Encoder::FRAMES_PER_PACKET;
 const LONGEST_SLEEP: Duration = Duration::from_millis(40);
 /// Limits the catching up after the machine was suspended.
 const MAX_FRAMES_AT_ONCE: usize = 200;
@@ -55,7 +58,7 @@ impl Lane {
     }
 
     fn frames_missed(&mut self, is_working: bool, now: Instant) -> usize {
-        let frames = ((now - self.clock).as_millis() / FRAME_TIME.as_millis()) as u32;
+        let frames = ((now - self.clock).as_millis() / FRAME_TIME.as_millis()) as u32 / BATCH as u32 * BATCH as u32;
         self.clock = if is_working { now } else { self.clock + frames * FRAME_TIME };
         if is_working { 0 } else { (frames as usize).min(MAX_FRAMES_AT_ONCE) }
     }
@@ -152,8 +155,9 @@ impl Pump {
             device.read(samples)?;
             let mut waiting = std::mem::take(&mut lane.samples);
             lane.resampler(rate, || Resampler::new(rate, RATE)).process(samples, &mut waiting);
-            waiting.as_chunks_mut().0.iter_mut().for_each(|frame| processor.capture(frame));
-            waiting.drain(..waiting.len() / FRAME * FRAME);
+            let whole = waiting.len() - waiting.len() % (BATCH * FRAME);
+            waiting[..whole].as_chunks_mut().0.iter_mut().for_each(|frame| processor.capture(frame));
+            waiting.drain(..whole);
             lane.samples = waiting;
             Ok(samples.len())
         });

@@ -12,6 +12,8 @@ use tokio::sync::mpsc::Sender;
 use super::port::DeviceNews;
 use super::pump::Processor;
 
+const MAX_WAITING_FRAMES: usize = 8;
+
 /// Steps whose order against the packets matters.
 pub enum Command {
     Packet(AudioPacket),
@@ -50,6 +52,10 @@ pub struct Voice {
     playback: Playback,
     encoder: Encoder,
     ducks: bool,
+    /// Read once for each wake-up, so that packets stay in step with batches.
+    in_call: bool,
+    /// Played frames wait here to be handled with the captured ones.
+    played: Vec<Frame>,
     switches: Arc<Switches>,
     commands: Receiver<Command>,
     reports: Sender<Report>,
@@ -65,11 +71,27 @@ impl Voice {
         reports: Sender<Report>,
     ) -> Result<Self, CodecError> {
         let (capture, playback, encoder) = (Capture::new(capture_options(audio)), Playback::new()?, Encoder::new()?);
-        Ok(Self { capture, playback, encoder, ducks: audio.duck, switches, commands, reports, untold: Vec::new() })
+        Ok(Self {
+            capture,
+            playback,
+            encoder,
+            ducks: audio.duck,
+            in_call: false,
+            played: Vec::new(),
+            switches,
+            commands,
+            reports,
+            untold: Vec::new(),
+        })
+    }
+
+    fn hand_over_played(&mut self) {
+        self.played.iter().for_each(|frame| self.capture.played(frame));
+        self.played.clear();
     }
 
     fn send(&mut self, frame: &Frame) {
-        if self.switches.in_call.load(Relaxed)
+        if self.in_call
             && let Some((timestamp, payload)) = self.encoder.push(frame)
         {
             // Sound that cannot leave now is too old to be of use.
@@ -80,6 +102,7 @@ impl Voice {
 
 impl Processor for Voice {
     fn prepare(&mut self) {
+        self.in_call = self.switches.in_call.load(Relaxed);
         self.playback.set_volume(self.switches.volume.load(Relaxed));
         for command in self.commands.try_iter() {
             match command {
@@ -94,10 +117,14 @@ impl Processor for Voice {
 
     fn render(&mut self, frame: &mut Frame) {
         self.playback.pull(frame);
-        self.capture.played(frame);
+        self.played.push(*frame);
+        if self.played.len() == MAX_WAITING_FRAMES {
+            self.hand_over_played();
+        }
     }
 
     fn capture(&mut self, frame: &mut Frame) {
+        self.hand_over_played();
         // Also while muted, so that the canceller keeps up with the room.
         self.capture.process(frame);
         let is_muted = self.switches.mic_muted.load(Relaxed);

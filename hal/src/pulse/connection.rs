@@ -107,7 +107,12 @@ impl Connection {
             protocol::write_descriptor(&mut self.outbox, &descriptor).map_err(failed)?;
             let start = self.outbox.len();
             self.outbox.resize(start + size_of_val(samples), 0);
-            self.outbox[start..].as_chunks_mut().0.iter_mut().zip(samples).for_each(|(bytes, sample)| *bytes = sample.to_le_bytes());
+            self.outbox[start..]
+                .as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(samples)
+                .for_each(|(bytes, sample)| *bytes = sample.to_le_bytes());
         }
         self.flush()
     }

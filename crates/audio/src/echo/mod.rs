@@ -226,6 +226,9 @@ impl Canceller {
         let is_confirmed = matches!(self.trust, Trust::Confirmed { .. });
         let unexplained =
             step.filter(|_| is_confirmed && self.powers.error < self.powers.heard).map_or(heard, |step| &step.error);
+        if is_confirmed && self.powers.error < 0.05 * self.powers.heard {
+            return None;
+        }
         self.search.correlate(self.now, unexplained, &mut self.fft);
         self.blocks_to_look = self.blocks_to_look.saturating_sub(1);
         if self.blocks_to_look > 0 || self.powers.error < 0.2 * self.powers.heard {

@@ -1,0 +1,85 @@
+//! Synthesised speech and simulated rooms.
+#![allow(dead_code, reason = "each test program uses its own part")]
+
+use std::process::Command;
+
+use hearken_audio::{RATE, Resampler, level_db};
+use realfft::RealFftPlanner;
+
+pub const SECOND: usize = RATE as usize;
+const VOICES: [&str; 3] = ["en-us", "en-gb+f3", "en-us+m3"];
+const TEXTS: [&str; 3] = [
+    "Tomorrow will be mostly cloudy, with a light wind from the west by evening. The next train to the harbour leaves from platform four in twelve minutes. I have added apples, rice and washing powder to your shopping list.",
+    "Please turn the kitchen lights down and remind me about the bread at seven and could you play something quiet while we finish our dinner on the balcony",
+    "Seven zebras crossed the shallow river at dawn, chased by a very jolly photographer who had forgotten both of his boots.",
+];
+
+pub fn at_level(mut sound: Vec<f32>, dbfs: f32) -> Vec<f32> {
+    let gain = 10_f32.powf((dbfs - level_db(&sound)) / 20.0);
+    sound.iter_mut().for_each(|sample| *sample *= gain);
+    sound
+}
+
+pub fn speech(talker: usize, seconds: usize, dbfs: f32) -> Vec<f32> {
+    let spoken = Command::new("espeak-ng").args(["--stdout", "-v", VOICES[talker], TEXTS[talker]]).output();
+    let wav = spoken.expect("espeak-ng is needed; scripts/test installs it").stdout;
+    let rate = u32::from_le_bytes(wav[24..28].try_into().unwrap());
+    let samples: Vec<f32> = wav[44..].as_chunks().0.iter().map(|bytes| f32::from(i16::from_le_bytes(*bytes))).collect();
+    at_level(Resampler::whole(&samples, rate, RATE).into_iter().cycle().take(seconds * SECOND).collect(), dbfs)
+}
+
+pub fn noise(seed: u64, length: usize, dbfs: f32) -> Vec<f32> {
+    let mut dice = fastrand::Rng::with_seed(seed);
+    at_level((0..length).map(|_| dice.f32() + dice.f32() - 1.0).collect(), dbfs)
+}
+
+pub fn add(sound: &mut [f32], at: usize, other: &[f32]) {
+    sound[at..].iter_mut().zip(other).for_each(|(sample, other)| *sample += other);
+}
+
+/// What a microphone hears of `played` in a room that rings for 0.4 s, over its own hiss.
+pub fn echo(played: &[f32], room: u64, delay_ms: usize, gain_db: f32) -> Vec<f32> {
+    const SIZE: usize = 1 << 16;
+    let mut response = noise(room, SIZE / 2, -42.0);
+    response
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, tap)| *tap *= 10_f32.powf(-3.0 * index as f32 / (0.4 * RATE as f32)));
+    response[0] = 1.0;
+    let mut planner = RealFftPlanner::new();
+    let (forward, inverse) = (planner.plan_fft_forward(SIZE), planner.plan_fft_inverse(SIZE));
+    let spectrum = |part: &[f32]| {
+        let (mut padded, mut bins) = (part.to_vec(), forward.make_output_vec());
+        padded.resize(SIZE, 0.0);
+        forward.process(&mut padded, &mut bins).unwrap();
+        bins
+    };
+    let (response, mut heard) = (spectrum(&response), vec![0.0; played.len() + SECOND]);
+    for (number, part) in played.chunks(SIZE / 2).enumerate() {
+        let mut product: Vec<_> = spectrum(part).iter().zip(&response).map(|(one, other)| one * other).collect();
+        let mut reflected = inverse.make_output_vec();
+        inverse.process(&mut product, &mut reflected).unwrap();
+        add(&mut heard, number * SIZE / 2 + delay_ms * SECOND / 1000, &reflected);
+    }
+    heard.truncate(played.len());
+    let mut heard = at_level(heard, level_db(played) + gain_db);
+    add(&mut heard, 0, &noise(0, played.len(), -74.0));
+    heard
+}
+
+/// How alike two sounds' waves are, from -1 to 1.
+pub fn likeness(one: &[f32], other: &[f32]) -> f32 {
+    let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| f64::from(a * b)).sum::<f64>();
+    (dot(one, other) / (dot(one, one) * dot(other, other) + 1e-20).sqrt()) as f32
+}
+
+/// The level of the loudest tenth of a second.
+pub fn loudest_db(sound: &[f32]) -> f32 {
+    sound.chunks(SECOND / 10).map(level_db).fold(-100.0, f32::max)
+}
+
+/// Packets of 20 ms with in-band FEC, as services send them.
+pub fn packets(sound: &[f32]) -> Vec<Vec<u8>> {
+    let mut encoder = hearken_audio::Encoder::new().unwrap();
+    sound.as_chunks().0.iter().filter_map(|frame| encoder.push(frame)).map(|(_, payload)| payload).collect()
+}

@@ -1,0 +1,46 @@
+mod common;
+
+use common::*;
+use hearken_audio::{Capture, CaptureOptions, level_db, volume_gain};
+
+#[test]
+fn quiet_and_loud_talkers_arrive_alike_and_pauses_are_not_raised() {
+    for dbfs in [-50.0, -38.0, -26.0, -10.0] {
+        let mut heard = noise(1, 12 * SECOND, -72.0);
+        add(&mut heard, SECOND, &speech(0, 7, dbfs));
+        let sent = Capture::new(CaptureOptions::default()).process_recording(&heard, &[]);
+        let (talk, pause) = (level_db(&sent[3 * SECOND..8 * SECOND]), loudest_db(&sent[9 * SECOND..]));
+        assert!(
+            (-29.0..-19.0).contains(&talk) && pause < -72.0,
+            "{dbfs} dB came as {talk} dB, its pause as {pause} dB"
+        );
+    }
+}
+
+#[test]
+fn a_shout_after_a_whisper_does_not_clip() {
+    let heard = [speech(0, 5, -50.0), speech(2, 2, -12.0)].concat();
+    let sent = Capture::new(CaptureOptions::default()).process_recording(&heard, &[]);
+    assert!(sent.iter().all(|sample| sample.abs() < 0.9) && level_db(&sent[6 * SECOND..]) < -17.0);
+}
+
+#[test]
+fn noise_is_suppressed_only_if_asked() {
+    let mut rumble = noise(1, 5 * SECOND, 0.0);
+    (1..rumble.len()).for_each(|index| rumble[index] += 0.9 * rumble[index - 1]);
+    let heard = at_level(rumble, -40.0);
+    let levels = [true, false].map(|suppress| {
+        let mut options = CaptureOptions::default();
+        options.noise_suppression = suppress;
+        level_db(&Capture::new(options).process_recording(&heard, &[])[2 * SECOND..])
+    });
+    assert!(levels[0] < -52.0 && (levels[1] + 40.0).abs() < 2.0, "{levels:?}");
+}
+
+#[test]
+fn volume_steps_are_even_in_decibels() {
+    assert_eq!([0, 100, 255].map(volume_gain), [0.0, 1.0, 1.0]);
+    for volume in 10..=90 {
+        assert!((20.0 * (volume_gain(volume + 10) / volume_gain(volume)).log10() - 4.0).abs() < 0.01);
+    }
+}
