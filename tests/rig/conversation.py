@@ -70,6 +70,17 @@ async def a_refused_response_is_retried_once_after_the_running_one(stage: Stage)
     await set_volume(call, 10)
 
 
+async def large_messages_and_floods_do_not_end_the_call(stage: Stage) -> None:
+    call = await stage.connect()
+    events = await stage.listen()
+    call.send("response.audio_transcript.done", transcript="word " * 40_000)
+    await until(lambda: any(len(event.get("text", "")) == 200_000 for event in events()), 5, "the long transcript")
+    for _ in range(2000):
+        call.send("response.audio_transcript.delta", delta="word ")
+    await set_volume(call, 10)
+    assert len(stage.service.calls) == 1
+
+
 async def barge_in_silences_the_reply_and_its_late_packets_but_not_the_next(stage: Stage) -> None:
     call = await stage.connect()
     before = await loudness(stage, call)
@@ -148,6 +159,7 @@ SCENARIOS = [
     a_turn_and_its_tools_reach_listeners,
     a_call_in_three_events_runs_once_and_a_new_id_runs_again,
     a_refused_response_is_retried_once_after_the_running_one,
+    large_messages_and_floods_do_not_end_the_call,
     barge_in_silences_the_reply_and_its_late_packets_but_not_the_next,
     the_reply_ducks_under_a_person_and_comes_back,
     with_the_canceller_off_the_reply_comes_back,

@@ -23,7 +23,7 @@ pub type Frame = [f32; FRAME];
 pub struct CodecError(String);
 
 impl CodecError {
-    fn new(error: opus::Error) -> Self {
+    fn new(error: impl ToString) -> Self {
         Self(error.to_string())
     }
 }

@@ -145,6 +145,15 @@ fn half_duplex_opens_only_when_the_room_is_quiet() {
 }
 
 #[test]
+fn a_microphone_that_starts_with_pure_zeros_is_not_taken_for_a_room_with_no_echo() {
+    let played = noise(1, 2 * SECOND, -26.0);
+    let heard = [&vec![0.0; SECOND / 20], &played[..39 * SECOND / 20]].concat();
+    assert!(
+        loudest_db(&Capture::new(options(EchoMode::Cancel, false)).process_recording(&heard, &played)) < NO_SPEECH_DB
+    );
+}
+
+#[test]
 fn broken_samples_do_no_lasting_harm() {
     let (mut dice, mut played) = (fastrand::Rng::with_seed(1), speech(0, 12, -26.0));
     let mut heard = echo(&played, 1, 120, 0.0);

@@ -38,7 +38,7 @@ fn hum(seconds: usize) -> Vec<f32> {
 }
 
 fn envelope(sound: &[f32]) -> Vec<f32> {
-    sound.chunks(SECOND / 200).map(|piece| 10_f32.powf(level_db(piece) / 20.0)).collect()
+    sound.windows(SECOND / 40).step_by(SECOND / 200).map(|piece| 10_f32.powf(level_db(piece) / 20.0)).collect()
 }
 
 /// How many milliseconds later the second from `at` is heard, and how alike its envelope is there.

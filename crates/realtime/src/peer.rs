@@ -28,6 +28,9 @@ use crate::ice;
 const STUN_WAIT: Duration = Duration::from_millis(400);
 const TURN_WAIT: Duration = Duration::from_secs(2);
 const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
+const NUDGE_INTERVAL: Duration = Duration::from_millis(5);
+/// A path is chosen only at a check, so this adds to every call's start. Each path gets 5 s of checks.
+const PATH_CHECKS: (Duration, u16) = (Duration::from_millis(25), 200);
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const DEAD_AFTER: Duration = Duration::from_secs(8);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -154,7 +157,7 @@ impl Peer {
             .with_multicast_dns_mode(MulticastDnsMode::Disabled)
             .with_include_loopback_candidate(true)
             .with_ice_timeouts(Some(DEAD_AFTER), Some(KEEP_ALIVE), Some(KEEP_ALIVE))
-            .with_ice_connection_attempts(Some(Duration::from_millis(50)), Some(100))
+            .with_ice_connection_attempts(Some(PATH_CHECKS.0), Some(PATH_CHECKS.1))
             .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO))
             .with_relay_acceptance_min_wait(Some(Duration::from_millis(if route.relay_only { 0 } else { 500 })))
@@ -197,8 +200,14 @@ impl Peer {
         let answer = RTCSessionDescription::answer(answer).map_err(|error| unusable(error.to_string()))?;
         self.connection.0.set_remote_description(answer).await.map_err(|error| unusable(error.to_string()))?;
         let opened = async {
-            while !matches!(self.channel_event().await?, DataChannelEvent::OnOpen) {}
-            Ok(())
+            loop {
+                match timeout(NUDGE_INTERVAL, self.channel_event()).await {
+                    Ok(Ok(DataChannelEvent::OnOpen)) => return Ok(()),
+                    Ok(other) => drop(other?),
+                    // The stack leaves the channel's opening message unsent until its next timer. This call wakes it.
+                    Err(_) => drop(self.channel.set_buffered_amount_low_threshold(0).await),
+                }
+            }
         };
         match timeout(OPEN_TIMEOUT, opened).await {
             Ok(Err(CallError { kind: Kind::LinkLost, .. })) | Err(_) => Err(CallError::new(

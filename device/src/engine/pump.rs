@@ -71,6 +71,8 @@ pub struct Pump {
     heard: Lane,
     played: Lane,
     scratch: Vec<f32>,
+    /// Until then the microphone cannot complete a batch, and so need not wake us.
+    microphone_rests: Instant,
 }
 
 impl Pump {
@@ -93,6 +95,7 @@ impl Pump {
             heard: Lane::new(now),
             played: Lane::new(now),
             scratch: Vec::new(),
+            microphone_rests: now,
         })
     }
 
@@ -106,8 +109,11 @@ impl Pump {
         let (ringer, now) = (self.bell.ringer(), Instant::now());
         self.microphone.maintain(now, &ringer);
         self.loudspeaker.maintain(now, &ringer);
-        let devices = [self.loudspeaker.wake(), self.microphone.wake()];
-        let (rang, [wants_sound, has_sound]) = hal::wait(self.bell.wake(), devices, LONGEST_SLEEP);
+        let rest = self.microphone_rests.checked_duration_since(now);
+        let devices = [self.loudspeaker.wake(), self.microphone.wake().filter(|_| rest.is_none())];
+        // The loudspeaker's next wake-up usually ends the rest, at no cost.
+        let limit = rest.map_or(LONGEST_SLEEP, |rest| rest + FRAME_TIME);
+        let (rang, [wants_sound, has_sound]) = hal::wait(self.bell.wake(), devices, limit);
         if rang {
             self.bell.silence();
         }
@@ -158,6 +164,9 @@ impl Pump {
             let whole = waiting.len() - waiting.len() % (BATCH * FRAME);
             waiting[..whole].as_chunks_mut().0.iter_mut().for_each(|frame| processor.capture(frame));
             waiting.drain(..whole);
+            if whole > 0 && waiting.len() < FRAME / 2 {
+                self.microphone_rests = now + FRAME_TIME - Duration::from_secs(waiting.len() as u64) / RATE;
+            }
             lane.samples = waiting;
             Ok(samples.len())
         });

@@ -75,7 +75,7 @@ impl Room {
         (count..=count + PARTITIONS).rev().for_each(|blocks| self.filter.feed(&reference.read(back(blocks)), fft));
         self.drift = clocks.moved_to(back(count));
 
-        let (mut left, mut left_before, mut step) = (0.0, super::TINY, None);
+        let (mut left, mut left_before, mut step) = (super::TINY, super::TINY, None);
         for (index, (heard, before)) in past.0.iter().enumerate() {
             step = self.follow(heard, reference, fft);
             if index + JUDGED >= count {

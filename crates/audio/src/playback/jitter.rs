@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 
 use super::arrivals::Arrivals;
+use super::decoder::Decoder;
 use super::stretch;
 use crate::{CodecError, FRAME, Frame, RATE};
 
@@ -37,7 +38,7 @@ struct Stream {
 }
 
 pub(super) struct JitterBuffer {
-    decoder: opus::Decoder,
+    decoder: Decoder,
     packets: VecDeque<Packet>,
     stream: Option<Stream>,
     clock: i64,
@@ -52,7 +53,7 @@ pub(super) struct JitterBuffer {
 impl JitterBuffer {
     pub fn new() -> Result<Self, CodecError> {
         Ok(Self {
-            decoder: opus::Decoder::new(RATE, opus::Channels::Mono).map_err(CodecError::new)?,
+            decoder: Decoder::new()?,
             packets: VecDeque::new(),
             stream: None,
             clock: 0,
@@ -77,8 +78,7 @@ impl JitterBuffer {
         self.packets.clear();
         self.ready.clear();
         self.concealed = MAX_CONCEALED;
-        // It fails only for a decoder that does not exist.
-        let _ = self.decoder.reset_state();
+        self.decoder.reset();
     }
 
     pub fn push(&mut self, timestamp: u32, payload: Vec<u8>) {
@@ -172,9 +172,10 @@ impl JitterBuffer {
     /// Decodes the first packet, or the copy that it holds of the one before.
     fn decode_front(&mut self, length: i64, the_copy: bool) {
         self.fresh.resize(length as usize, 0.0);
-        match self.decoder.decode_float(&self.packets[0].payload, &mut self.fresh, the_copy) {
-            Ok(_) => (self.concealed, self.waited) = (0, 0),
-            Err(_) => self.conceal(length),
+        if self.decoder.decode(&self.packets[0].payload, &mut self.fresh, the_copy) {
+            (self.concealed, self.waited) = (0, 0);
+        } else {
+            self.conceal(length);
         }
     }
 
@@ -183,7 +184,7 @@ impl JitterBuffer {
         let loudness = |concealed: i64| (2.0 - 2.0 * concealed as f32 / MAX_CONCEALED as f32).clamp(0.0, 1.0);
         let before = self.concealed;
         self.concealed = (before + length).min(MAX_CONCEALED);
-        if before < MAX_CONCEALED && length > 0 && self.decoder.decode_float(&[], &mut self.fresh, false).is_ok() {
+        if before < MAX_CONCEALED && length > 0 && self.decoder.invent(&mut self.fresh) {
             crate::math::glide(&mut self.fresh, loudness(before), loudness(self.concealed));
         } else {
             self.fresh.fill(0.0);

@@ -1,6 +1,7 @@
 //! From the service's packets to the loudspeaker.
 
 mod arrivals;
+mod decoder;
 mod jitter;
 mod stretch;
 
@@ -22,7 +23,8 @@ pub fn volume_gain(volume: u8) -> f32 {
 
 pub struct Playback {
     buffer: JitterBuffer,
-    volume: f32,
+    volume: u8,
+    volume_gain: f32,
     wants_duck: bool,
     duck: f32,
     stopped: bool,
@@ -31,7 +33,15 @@ pub struct Playback {
 
 impl Playback {
     pub fn new() -> Result<Self, CodecError> {
-        Ok(Self { buffer: JitterBuffer::new()?, volume: 1.0, wants_duck: false, duck: 1.0, stopped: false, gain: 0.0 })
+        Ok(Self {
+            buffer: JitterBuffer::new()?,
+            volume: 100,
+            volume_gain: 1.0,
+            wants_duck: false,
+            duck: 1.0,
+            stopped: false,
+            gain: 0.0,
+        })
     }
 
     /// Takes an Opus packet with its RTP timestamp, in any order. Anything else is ignored.
@@ -42,7 +52,7 @@ impl Playback {
     pub fn pull(&mut self, frame: &mut Frame) {
         self.buffer.pull(frame);
         self.duck = if self.wants_duck { (self.duck * 0.6).max(DUCKED) } else { (self.duck + UNDUCK_STEP).min(1.0) };
-        let gain = if self.stopped { 0.0 } else { self.volume * self.duck };
+        let gain = if self.stopped { 0.0 } else { self.volume_gain * self.duck };
         let (fading, rest) = frame.split_at_mut(if self.stopped { STOP_FADE } else { FRAME });
         glide(fading, std::mem::replace(&mut self.gain, gain), gain);
         rest.fill(0.0);
@@ -51,7 +61,9 @@ impl Playback {
     }
 
     pub fn set_volume(&mut self, volume: u8) {
-        self.volume = volume_gain(volume);
+        if volume != self.volume {
+            (self.volume, self.volume_gain) = (volume, volume_gain(volume));
+        }
     }
 
     /// Lowers the sound by 12 dB.

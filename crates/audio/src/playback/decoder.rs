@@ -1,0 +1,34 @@
+//! The Opus decoder, with neural concealment where the processor has the vector units for it.
+
+use opusic_c::{Channels, SampleRate};
+
+use crate::CodecError;
+
+/// 5 turns on the concealment.
+const COMPLEXITY: u8 = if cfg!(any(target_arch = "x86_64", target_arch = "aarch64")) { 5 } else { 0 };
+
+pub(super) struct Decoder(opusic_c::Decoder);
+
+impl Decoder {
+    pub fn new() -> Result<Self, CodecError> {
+        let failed = |error: opusic_c::ErrorCode| CodecError::new(error.message());
+        let mut decoder = opusic_c::Decoder::new(Channels::Mono, SampleRate::Hz48000).map_err(failed)?;
+        decoder.set_complexity(COMPLEXITY).map_err(failed)?;
+        Ok(Self(decoder))
+    }
+
+    /// Fills `sound` from the packet, or from the copy that it holds of the one before. False if it is damaged.
+    pub fn decode(&mut self, packet: &[u8], sound: &mut [f32], the_copy: bool) -> bool {
+        self.0.decode_float_to_slice(packet, sound, the_copy).is_ok()
+    }
+
+    /// Fills `sound` with a guess at how the last packet goes on.
+    pub fn invent(&mut self, sound: &mut [f32]) -> bool {
+        self.decode(&[], sound, false)
+    }
+
+    pub fn reset(&mut self) {
+        // It fails only for a decoder that does not exist.
+        let _ = self.0.reset();
+    }
+}
