@@ -13,7 +13,7 @@ from scipy.signal import resample_poly
 
 from conform import SILENT, loudness, main, now, speech_passes_both_ways
 from room import MIC
-from service import Call
+from service import Call, until
 from sound import RATE, intelligibility, level, load, speech
 from stage import Stage
 
@@ -115,9 +115,10 @@ async def a_frozen_sound_server_is_noticed(stage: Stage) -> None:
     await stage.shows(lambda status: status["state"] == "fault", 6, "a fault")
     server.send_signal(signal.SIGCONT)
     await stage.shows(lambda status: status["state"] == "listening", 8, "sound")
-    stage.room._epochs.clear()  # The room's own clock stood still too.
-    await sleep(1)
-    assert await loudness(stage, call) > -60
+    await sleep(2)
+    began = await call.say(speech(1))
+    # The room's recording now runs late by the length of the freeze.
+    await until(lambda: level(stage.room.loudspeaker(began, began + 1)) > -60, 12, "a reply in good time")
 
 
 async def an_unplugged_microphone_gives_way_to_the_default_and_mute_holds(stage: Stage) -> None:

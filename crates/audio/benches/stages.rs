@@ -7,7 +7,7 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use common::*;
-use hearken_audio::{Capture, CaptureOptions, EchoMode, FRAME, Playback, RATE, Resampler};
+use hearken_audio::{Capture, CaptureOptions, EchoMode, Encoder, FRAME, Playback, RATE, Resampler};
 
 const SECONDS: usize = 20;
 
@@ -33,6 +33,10 @@ fn main() {
     };
     let [filters, denoised, whole] = [(EchoMode::Off, false), (EchoMode::Off, true), (EchoMode::Cancel, true)]
         .map(|(echo, denoise)| capture(echo, denoise));
+    let encoder = cost(|| {
+        let mut encoder = Encoder::new().expect("Opus starts");
+        heard.as_chunks().0.iter().filter_map(|frame| encoder.push(frame)).count()
+    });
     let playback = cost(|| {
         let (mut playback, mut frame) = (Playback::new().expect("Opus starts"), [0.0; FRAME]);
         for (number, payload) in packets_played.iter().enumerate() {
@@ -46,7 +50,7 @@ fn main() {
         ("Rate steps, high-pass filter, limiter", filters),
         ("Echo canceller", whole - denoised),
         ("Denoiser and gain control", denoised - filters),
-        ("Opus encoder", cost(|| packets(&heard))),
+        ("Opus encoder", encoder),
         ("Playback: jitter buffer, decoder, volume", playback),
         ("Resampler to 44.1 kHz, where needed", cost(|| Resampler::whole(&played, RATE, 44_100))),
     ] {

@@ -1,15 +1,17 @@
-//! Packs microphone frames as Opus.
+//! Packs the capture chain's frames as Opus.
 
-use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
+use opus::{Application, Bitrate, Channels, Signal};
 
 use crate::{CodecError, FRAME, Frame, RATE};
 
 const PACKET: usize = Encoder::FRAMES_PER_PACKET * FRAME;
+/// The capture chain leaves nothing above 8 kHz, so two samples in three can be dropped with no filter.
+const THINNING: usize = 3;
 const BITS_PER_SECOND: i32 = 32_000;
 /// Makes each packet carry a rough copy of the one before.
 const EXPECTED_LOSS_PERCENT: i32 = 10;
 /// Higher settings cost several times the CPU for no gain in intelligibility at this bitrate.
-const COMPLEXITY: i32 = 1;
+const COMPLEXITY: i32 = 0;
 const MAX_PACKET_BYTES: usize = 400;
 
 pub struct Encoder {
@@ -23,13 +25,12 @@ impl Encoder {
 
     pub fn new() -> Result<Self, CodecError> {
         let opus = Self::configure().map_err(CodecError::new)?;
-        Ok(Self { opus, waiting: Vec::with_capacity(PACKET), timestamp: 0 })
+        Ok(Self { opus, waiting: Vec::new(), timestamp: 0 })
     }
 
     fn configure() -> opus::Result<opus::Encoder> {
-        let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
+        let mut opus = opus::Encoder::new(RATE / THINNING as u32, Channels::Mono, Application::Voip)?;
         opus.set_bitrate(Bitrate::Bits(BITS_PER_SECOND))?;
-        opus.set_max_bandwidth(Bandwidth::Wideband)?;
         opus.set_signal(Signal::Voice)?;
         opus.set_inband_fec(true)?;
         opus.set_packet_loss_perc(EXPECTED_LOSS_PERCENT)?;
@@ -39,8 +40,8 @@ impl Encoder {
 
     /// A frame that completes a packet yields it, with its timestamp.
     pub fn push(&mut self, frame: &Frame) -> Option<(u32, Vec<u8>)> {
-        self.waiting.extend_from_slice(frame);
-        if self.waiting.len() < PACKET {
+        self.waiting.extend(frame.iter().step_by(THINNING));
+        if self.waiting.len() < PACKET / THINNING {
             return None;
         }
         let packet = self.opus.encode_vec_float(&self.waiting, MAX_PACKET_BYTES);

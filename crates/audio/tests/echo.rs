@@ -62,6 +62,13 @@ fn a_person_with_a_headset_is_untouched() {
 }
 
 #[test]
+fn an_echo_that_appears_later_is_learnt_within_a_second() {
+    let played = speech(0, 12, -26.0);
+    let heard = [&noise(1, 6 * SECOND, -74.0), &echo(&played, 1, 120, 0.0)[6 * SECOND..]].concat();
+    assert!(loudest_db(&sent(&heard, &played)[7 * SECOND..]) < NO_SPEECH_DB);
+}
+
+#[test]
 fn the_room_is_remembered_through_a_minute_of_quiet() {
     let (reply, person) = (speech(0, 8, -26.0), speech(1, 2, -26.0));
     let played = [reply.clone(), vec![0.0; 60 * SECOND], reply].concat();

@@ -38,6 +38,23 @@ fn noise_is_suppressed_only_if_asked() {
 }
 
 #[test]
+fn what_is_sent_decodes_to_the_talker_and_carries_error_correction() {
+    let sent = Capture::new(CaptureOptions::default()).process_recording(&speech(1, 4, -26.0), &[]);
+    let mut encoder = hearken_audio::Encoder::new().unwrap();
+    let packets: Vec<_> = sent.as_chunks().0.iter().filter_map(|frame| encoder.push(frame)).collect();
+    assert!(packets.windows(2).all(|pair| pair[1].0 - pair[0].0 == 960));
+    for (from_the_copies, bar) in [(false, 0.8), (true, 0.5)] {
+        let (mut decoder, mut heard) =
+            (opus::Decoder::new(48_000, opus::Channels::Mono).unwrap(), vec![0.0; sent.len()]);
+        for ((_, payload), sound) in packets.iter().skip(from_the_copies.into()).zip(heard.chunks_mut(960)) {
+            decoder.decode_float(payload, sound, from_the_copies).unwrap();
+        }
+        let alike = (280..340).map(|delay| likeness(&sent, &heard[delay..])).fold(0.0, f32::max);
+        assert!(alike > bar, "{alike}");
+    }
+}
+
+#[test]
 fn volume_steps_are_even_in_decibels() {
     assert_eq!([0, 100, 255].map(volume_gain), [0.0, 1.0, 1.0]);
     for volume in 10..=90 {

@@ -1,11 +1,12 @@
 use crate::dialect;
 use crate::error::CallError;
-use crate::event::{AudioPacket, ClientEvent, ServiceEvent};
+use crate::event::{AudioSink, ClientEvent, ServiceEvent};
 use crate::peer::Peer;
 
 /// An open call. Dropping it hangs up.
 pub struct Call {
     pub(crate) peer: Peer,
+    pub(crate) microphone: AudioSink,
 }
 
 impl Call {
@@ -18,8 +19,9 @@ impl Call {
         self.peer.send(&dialect::write(event)).await
     }
 
-    pub async fn send_audio(&mut self, packet: AudioPacket) {
-        self.peer.send_audio(packet).await;
+    /// Where to put the microphone's sound, from any thread.
+    pub fn microphone(&self) -> AudioSink {
+        self.microphone.clone()
     }
 
     /// Tells the service that the call is over, so that it need not wait for a time-out.

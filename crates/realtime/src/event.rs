@@ -60,5 +60,5 @@ pub struct AudioPacket {
     pub payload: Vec<u8>,
 }
 
-/// Receives the service's sound as it arrives. It must not block.
+/// Takes sound on its way to or from the service. It never blocks.
 pub type AudioSink = Arc<dyn Fn(AudioPacket) + Send + Sync>;

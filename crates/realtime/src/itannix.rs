@@ -63,11 +63,11 @@ impl Itannix {
         let servers = ice::servers(&session["iceServers"]).await;
         let route = Route { servers, relay_only: self.relay_only, service_is_local: is_loopback(&self.url) };
         let (mut peer, offer) = Peer::offer(route, "messages", audio).await?;
-        peer.accept(http.post(self.endpoint("realtime"), "application/sdp", offer).await?).await?;
+        let microphone = peer.accept(http.post(self.endpoint("realtime"), "application/sdp", offer).await?).await?;
         if !self.transcription_model.is_empty() {
             peer.send(&dialect::ask_for_transcripts(&self.transcription_model)).await?;
         }
-        Ok(Call { peer })
+        Ok(Call { peer, microphone })
     }
 
     /// People copy the address with and without its `/v1`.

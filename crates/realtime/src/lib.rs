@@ -8,6 +8,7 @@ mod http;
 mod ice;
 mod itannix;
 mod peer;
+mod uplink;
 
 pub use call::Call;
 pub use error::{CallError, CallErrorKind};

@@ -4,15 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rtc::ice::mdns::MulticastDnsMode;
-use rtc::rtp::{Header, Packet};
-use rtc::rtp_transceiver::rtp_sender::{
-    RTCRtpCodec, RTCRtpCodecParameters, RTCRtpCodingParameters, RTCRtpEncodingParameters, RtpCodecKind,
-};
+use rtc::peer_connection::configuration::setting_engine::SctpMaxMessageSize;
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodecParameters, RtpCodecKind};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use webrtc::data_channel::{DataChannel, DataChannelEvent};
-use webrtc::media_stream::MediaStreamTrack;
-use webrtc::media_stream::track_local::{TrackLocal, static_rtp::TrackLocalStaticRTP};
 use webrtc::media_stream::track_remote::{TrackRemote, TrackRemoteEvent};
 use webrtc::peer_connection::{
     MediaEngine, PeerConnection, PeerConnectionBuilder, PeerConnectionEventHandler, RTCConfigurationBuilder,
@@ -23,6 +19,7 @@ use webrtc::peer_connection::{
 use crate::error::{CallError, CallErrorKind as Kind, excerpt};
 use crate::event::{AudioPacket, AudioSink};
 use crate::ice;
+use crate::uplink::Uplink;
 
 /// A public service is reached without a STUN answer, so one is not worth a long wait.
 const STUN_WAIT: Duration = Duration::from_millis(400);
@@ -34,6 +31,7 @@ const PATH_CHECKS: (Duration, u16) = (Duration::from_millis(25), 200);
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const DEAD_AFTER: Duration = Duration::from_secs(8);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+const MAX_MESSAGE_BYTES: u32 = 256 * 1024;
 const MAX_UNSENT_BYTES: usize = 256 * 1024;
 /// In packets. The stack's default would drop some that are only reordered.
 const REPLAY_WINDOW: usize = 256;
@@ -109,10 +107,8 @@ impl Drop for Connection {
 pub(crate) struct Peer {
     connection: Connection,
     channel: Arc<dyn DataChannel>,
-    track: Arc<TrackLocalStaticRTP>,
+    uplink: Uplink,
     progress: watch::Receiver<Progress>,
-    header: Header,
-    timestamp_offset: u32,
 }
 
 impl Peer {
@@ -161,6 +157,7 @@ impl Peer {
             .with_srflx_acceptance_min_wait(Some(Duration::ZERO))
             .with_prflx_acceptance_min_wait(Some(Duration::ZERO))
             .with_relay_acceptance_min_wait(Some(Duration::from_millis(if route.relay_only { 0 } else { 500 })))
+            .with_sctp_max_message_size(SctpMaxMessageSize::Bounded(MAX_MESSAGE_BYTES))
             .with_srtp_replay_protection_window(REPLAY_WINDOW);
         let (reporter, progress) = watch::channel(Progress::default());
         let connection = PeerConnectionBuilder::new()
@@ -175,28 +172,19 @@ impl Peer {
             .await?;
         let connection = Connection(Arc::new(connection));
 
-        let ssrc = fastrand::u32(1..);
-        let rtp_coding_parameters = RTCRtpCodingParameters { ssrc: Some(ssrc), ..Default::default() };
-        let encoding = RTCRtpEncodingParameters { rtp_coding_parameters, codec: opus, ..Default::default() };
-        let name = || "microphone".to_owned();
-        let track = MediaStreamTrack::new("hearken".to_owned(), name(), name(), RtpCodecKind::Audio, vec![encoding]);
-        let track = Arc::new(TrackLocalStaticRTP::new(track));
-        connection.0.add_track(track.clone()).await?;
+        let uplink = Uplink::new(opus);
+        connection.0.add_track(uplink.track.clone()).await?;
         let channel = connection.0.create_data_channel(channel_label, None).await?;
         connection.0.set_local_description(connection.0.create_offer(None).await?).await?;
-
-        // The lower half only: SRTP cannot tell the roll-over count if the first packets are lost at a wrap.
-        let header = Header { version: 2, ssrc, sequence_number: fastrand::u16(..0x8000), ..Default::default() };
-        Ok(Self { connection, channel, track, progress, header, timestamp_offset: fastrand::u32(..) })
+        Ok(Self { connection, channel, uplink, progress })
     }
 
-    /// Takes the service's answer and waits for the data channel to open.
-    pub async fn accept(&mut self, answer: String) -> Result<(), CallError> {
+    /// Takes the service's answer and waits for the data channel to open. Returns the way for our sound.
+    pub async fn accept(&mut self, answer: String) -> Result<AudioSink, CallError> {
         let unusable = |why: String| {
             CallError::new(Kind::BadAnswer, format!("the service's SDP answer is unusable: {}", excerpt(&why)))
         };
-        self.header.payload_type =
-            opus_payload_type(&answer).ok_or_else(|| unusable("it has no Opus track".to_owned()))?;
+        let payload_type = opus_payload_type(&answer).ok_or_else(|| unusable("it has no Opus track".to_owned()))?;
         let answer = RTCSessionDescription::answer(answer).map_err(|error| unusable(error.to_string()))?;
         self.connection.0.set_remote_description(answer).await.map_err(|error| unusable(error.to_string()))?;
         let opened = async {
@@ -214,7 +202,7 @@ impl Peer {
                 Kind::NoMediaPath,
                 "the service took the call, but no connection for sound came about",
             )),
-            Ok(outcome) => outcome,
+            Ok(outcome) => outcome.map(|()| self.uplink.start(payload_type)),
         }
     }
 
@@ -244,16 +232,6 @@ impl Peer {
     pub async fn send(&self, text: &str) -> Result<(), CallError> {
         let sent = self.channel.try_send_text(text).await;
         sent.map_err(|error| CallError::new(Kind::LinkLost, format!("the service takes no more messages: {error}")))
-    }
-
-    pub async fn send_audio(&mut self, audio: AudioPacket) {
-        self.header.sequence_number = self.header.sequence_number.wrapping_add(1);
-        self.header.timestamp = audio.timestamp.wrapping_add(self.timestamp_offset);
-        let packet = Packet { header: self.header.clone(), payload: audio.payload.into() };
-        // One lost packet is no reason to hang up, and `receive` notices a dead link.
-        if let Err(error) = self.track.write_rtp(packet).await {
-            log::debug!("a microphone packet was not sent: {error}");
-        }
     }
 
     pub async fn close(self) {

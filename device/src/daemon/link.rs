@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use firmware_config::Service;
 use hearken_control::{Fault, FaultArea};
-use hearken_realtime::{AudioPacket, AudioSink, Call, CallError, CallErrorKind, ClientEvent, Itannix, ServiceEvent};
+use hearken_realtime::{AudioSink, Call, CallError, CallErrorKind, ClientEvent, Itannix, ServiceEvent};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
@@ -21,7 +21,8 @@ const SECRETS_RETRY: Duration = Duration::from_secs(2);
 pub enum LinkEvent {
     /// The secrets are at hand, and a call is being made.
     Dialling,
-    Connected,
+    /// Holds the way for the microphone's sound.
+    Connected(AudioSink),
     Heard(Vec<ServiceEvent>),
     /// There is no call. A service that ends a long call in good order is no fault.
     Down(Option<Fault>),
@@ -79,8 +80,9 @@ impl Link {
                 }
                 Phase::Dialling(dial) => match dial.await {
                     Ok(call) => {
+                        let microphone = call.microphone();
                         self.phase = Phase::Open { call: Box::new(call), since: Instant::now() };
-                        return LinkEvent::Connected;
+                        return LinkEvent::Connected(microphone);
                     }
                     Err(error) => self.phase = Phase::Broken(error),
                 },
@@ -107,12 +109,6 @@ impl Link {
             && let Err(error) = call.send(event).await
         {
             self.break_off(error);
-        }
-    }
-
-    pub async fn send_audio(&mut self, packet: AudioPacket) {
-        if let Phase::Open { call, .. } = &mut self.phase {
-            call.send_audio(packet).await;
         }
     }
 

@@ -18,7 +18,7 @@ use self::board::Board;
 use self::control::Server;
 use self::link::{Link, LinkEvent};
 use crate::conversation::{Action, Conversation};
-use crate::engine::{Engine, Report};
+use crate::engine::Engine;
 use crate::folders;
 use crate::functions::{self, Controls};
 use crate::store::levels::{LevelStore, Levels};
@@ -73,9 +73,8 @@ impl Daemon {
             self.settle().await;
             let deadline = self.conversation.as_ref().and_then(Conversation::deadline);
             tokio::select! {
-                report = self.engine.report() => match report {
-                    Some(Report::Packet(packet)) => self.link.send_audio(packet).await,
-                    Some(Report::Device(news)) => self.board.device_changed(news),
+                news = self.engine.news() => match news {
+                    Some(news) => self.board.device_changed(news),
                     None => return "the audio thread has died. Restart hearken, and report the log above.",
                 },
                 event = self.link.next() => self.on_link(event),
@@ -100,7 +99,8 @@ impl Daemon {
                 self.board.clear(FaultArea::Identity);
                 self.engine.expect_call();
             }
-            LinkEvent::Connected => {
+            LinkEvent::Connected(microphone) => {
+                self.engine.send_to(Some(microphone));
                 log::info!("connected as {}", self.link.client_id().unwrap_or_default());
                 self.board.clear(FaultArea::Service);
                 self.conversation = Some(Conversation::default());
@@ -112,10 +112,10 @@ impl Daemon {
             }
             LinkEvent::Down(fault) => {
                 self.conversation = None;
+                self.engine.send_to(None);
                 fault.into_iter().for_each(|fault| self.board.raise(fault));
             }
         }
-        self.engine.set_in_call(self.conversation.is_some());
     }
 
     fn obey(&mut self, request: &Request) -> Result<(), &'static str> {

@@ -17,36 +17,36 @@ use tokio::sync::mpsc;
 
 pub use self::port::DeviceNews;
 use self::pump::Pump;
+pub use self::voice::capture_options;
 use self::voice::{Command, Switches, Voice};
-pub use self::voice::{Report, capture_options};
 use crate::store::levels::Levels;
 
 const MAX_COMMANDS: usize = 1024;
-const MAX_REPORTS: usize = 50;
+const MAX_NEWS: usize = 8;
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Engine {
     switches: Arc<Switches>,
     commands: SyncSender<Command>,
-    reports: mpsc::Receiver<Report>,
+    news: mpsc::Receiver<DeviceNews>,
     ringer: Ringer,
 }
 
 impl Engine {
     pub fn start(audio: &Audio, levels: Levels) -> Result<Self, Box<dyn Error>> {
         let switches = Arc::new(Switches::default());
-        let ((commands, inbox), (outbox, reports)) = (sync_channel(MAX_COMMANDS), mpsc::channel(MAX_REPORTS));
+        let ((commands, inbox), (outbox, news)) = (sync_channel(MAX_COMMANDS), mpsc::channel(MAX_NEWS));
         let mut pump =
-            Pump::new(audio, switches.in_call.clone()).map_err(|error| format!("{error}. {}", error.remedy()))?;
+            Pump::new(audio, switches.has_called.clone()).map_err(|error| format!("{error}. {}", error.remedy()))?;
         let mut voice = Voice::new(audio, switches.clone(), inbox, outbox)?;
-        let engine = Self { switches: switches.clone(), commands, reports, ringer: pump.ringer() };
+        let engine = Self { switches: switches.clone(), commands, news, ringer: pump.ringer() };
         engine.set_levels(levels);
         std::thread::Builder::new().name("audio".to_owned()).spawn(move || {
             hearken_hal::request_realtime();
             while !switches.quit.load(Relaxed) {
                 pump.turn(&mut voice);
             }
-            // The devices close before the reports do, which is what `stop` waits for.
+            // The devices close before the channel of news does, which is what `stop` waits for.
             drop(pump);
         })?;
         Ok(engine)
@@ -67,8 +67,9 @@ impl Engine {
         self.command(Command::NewCall);
     }
 
-    pub fn set_in_call(&self, in_call: bool) {
-        self.switches.in_call.store(in_call, Relaxed);
+    /// Where the microphone's sound goes from now on.
+    pub fn send_to(&self, uplink: Option<AudioSink>) {
+        self.command(Command::Uplink(uplink));
     }
 
     pub fn silence(&self) {
@@ -80,14 +81,14 @@ impl Engine {
     }
 
     /// `None` if the audio thread has died. Safe to cancel.
-    pub async fn report(&mut self) -> Option<Report> {
-        self.reports.recv().await
+    pub async fn news(&mut self) -> Option<DeviceNews> {
+        self.news.recv().await
     }
 
     pub async fn stop(mut self) {
         self.switches.quit.store(true, Relaxed);
         self.ringer.ring();
-        let _ = tokio::time::timeout(STOP_TIMEOUT, async { while self.report().await.is_some() {} }).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, async { while self.news().await.is_some() {} }).await;
     }
 
     fn command(&self, command: Command) {

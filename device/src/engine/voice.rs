@@ -6,7 +6,7 @@ use std::sync::mpsc::Receiver;
 
 use firmware_config::{Audio, Echo};
 use hearken_audio::{Capture, CaptureOptions, CodecError, EchoMode, Encoder, FRAME, Frame, Playback};
-use hearken_realtime::AudioPacket;
+use hearken_realtime::{AudioPacket, AudioSink};
 use tokio::sync::mpsc::Sender;
 
 use super::port::DeviceNews;
@@ -18,13 +18,9 @@ const MAX_WAITING_FRAMES: usize = 8;
 pub enum Command {
     Packet(AudioPacket),
     NewCall,
+    Uplink(Option<AudioSink>),
     Silence,
     Resume,
-}
-
-pub enum Report {
-    Packet(AudioPacket),
-    Device(DeviceNews),
 }
 
 /// States of which only the latest counts, and which a full queue must not lose.
@@ -32,7 +28,8 @@ pub enum Report {
 pub struct Switches {
     pub volume: AtomicU8,
     pub mic_muted: AtomicBool,
-    pub in_call: Arc<AtomicBool>,
+    /// Starts a recording that stands in for the microphone.
+    pub has_called: Arc<AtomicBool>,
     pub quit: AtomicBool,
 }
 
@@ -52,14 +49,13 @@ pub struct Voice {
     playback: Playback,
     encoder: Encoder,
     ducks: bool,
-    /// Read once for each wake-up, so that packets stay in step with batches.
-    in_call: bool,
+    uplink: Option<AudioSink>,
     /// Played frames wait here to be handled with the captured ones.
     played: Vec<Frame>,
     switches: Arc<Switches>,
     commands: Receiver<Command>,
-    reports: Sender<Report>,
-    /// Waits here while the queue of reports is full.
+    news: Sender<DeviceNews>,
+    /// Waits here while the queue is full.
     untold: Vec<DeviceNews>,
 }
 
@@ -68,7 +64,7 @@ impl Voice {
         audio: &Audio,
         switches: Arc<Switches>,
         commands: Receiver<Command>,
-        reports: Sender<Report>,
+        news: Sender<DeviceNews>,
     ) -> Result<Self, CodecError> {
         let (capture, playback, encoder) = (Capture::new(capture_options(audio)), Playback::new()?, Encoder::new()?);
         Ok(Self {
@@ -76,11 +72,11 @@ impl Voice {
             playback,
             encoder,
             ducks: audio.duck,
-            in_call: false,
+            uplink: None,
             played: Vec::new(),
             switches,
             commands,
-            reports,
+            news,
             untold: Vec::new(),
         })
     }
@@ -91,28 +87,30 @@ impl Voice {
     }
 
     fn send(&mut self, frame: &Frame) {
-        if self.in_call
+        if let Some(uplink) = &self.uplink
             && let Some((timestamp, payload)) = self.encoder.push(frame)
         {
-            // Sound that cannot leave now is too old to be of use.
-            let _ = self.reports.try_send(Report::Packet(AudioPacket { timestamp, payload }));
+            uplink(AudioPacket { timestamp, payload });
         }
     }
 }
 
 impl Processor for Voice {
     fn prepare(&mut self) {
-        self.in_call = self.switches.in_call.load(Relaxed);
         self.playback.set_volume(self.switches.volume.load(Relaxed));
         for command in self.commands.try_iter() {
             match command {
                 Command::Packet(packet) => self.playback.push(packet.timestamp, packet.payload),
                 Command::NewCall => self.playback.new_call(),
+                Command::Uplink(uplink) => {
+                    self.switches.has_called.fetch_or(uplink.is_some(), Relaxed);
+                    self.uplink = uplink;
+                }
                 Command::Silence => self.playback.stop(),
                 Command::Resume => self.playback.resume(),
             }
         }
-        self.untold.retain(|news| self.reports.try_send(Report::Device(news.clone())).is_err());
+        self.untold.retain(|news| self.news.try_send(news.clone()).is_err());
     }
 
     fn render(&mut self, frame: &mut Frame) {

@@ -34,6 +34,8 @@ const CONFIRMATIONS: u32 = 5;
 /// In blocks: between looks for a new echo, and between replays, which cost fifty blocks' work.
 const LOOK_INTERVAL: u32 = 4;
 const REPLAY_INTERVALS: (u32, u32) = (10, 40);
+/// Blocks of played sound with no echo, after which the search slows down.
+const UNHURRIED: u32 = 200;
 /// Blocks over which the loudspeaker's lead is watched.
 const LEAD_WINDOW: u32 = 25;
 
@@ -92,6 +94,8 @@ pub(crate) struct Canceller {
     least_lead: i64,
     blocks_watched: u32,
     blocks_to_look: u32,
+    /// Blocks of played sound since the devices changed, if no room has been found in them.
+    blocks_without_echo: u32,
     /// The delay that last failed its replay, and the wait that followed.
     rejected: (usize, u32),
     last_played: f32,
@@ -115,6 +119,7 @@ impl Canceller {
             least_lead: i64::MAX,
             blocks_watched: LEAD_WINDOW,
             blocks_to_look: 0,
+            blocks_without_echo: 0,
             rejected: (0, 0),
             last_played: 0.0,
             last_heard: 0.0,
@@ -136,6 +141,8 @@ impl Canceller {
         self.assess(&heard, step.as_ref());
         let may_echo = self.search.has_sound(self.now);
         if may_echo {
+            self.blocks_without_echo =
+                if self.trust == Trust::NoRoom { self.blocks_without_echo.saturating_add(1) } else { 0 };
             step = self.look_for_better(&heard, step.as_ref()).or(step);
         }
 
@@ -164,6 +171,7 @@ impl Canceller {
     /// A device has changed, and the echo may have moved or appeared.
     pub fn distrust(&mut self) {
         self.unconfirm();
+        self.blocks_without_echo = 0;
         (self.least_lead, self.blocks_watched) = (i64::MAX, LEAD_WINDOW);
     }
 
@@ -227,6 +235,10 @@ impl Canceller {
         let unexplained =
             step.filter(|_| is_confirmed && self.powers.error < self.powers.heard).map_or(heard, |step| &step.error);
         if is_confirmed && self.powers.error < 0.05 * self.powers.heard {
+            return None;
+        }
+        // With a headset there is no echo to find, for hours on end. A new one is still found, a little later.
+        if self.blocks_without_echo > UNHURRIED && self.now % 3 != 0 {
             return None;
         }
         self.search.correlate(self.now, unexplained, &mut self.fft);

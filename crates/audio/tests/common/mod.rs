@@ -80,6 +80,10 @@ pub fn loudest_db(sound: &[f32]) -> f32 {
 
 /// Packets of 20 ms with in-band FEC, as services send them.
 pub fn packets(sound: &[f32]) -> Vec<Vec<u8>> {
-    let mut encoder = hearken_audio::Encoder::new().unwrap();
-    sound.as_chunks().0.iter().filter_map(|frame| encoder.push(frame)).map(|(_, payload)| payload).collect()
+    let mut encoder = opus::Encoder::new(RATE, opus::Channels::Mono, opus::Application::Voip).unwrap();
+    encoder.set_bitrate(opus::Bitrate::Bits(32_000)).unwrap();
+    encoder.set_inband_fec(true).unwrap();
+    encoder.set_packet_loss_perc(10).unwrap();
+    encoder.set_complexity(3).unwrap();
+    sound.chunks_exact(SECOND / 50).map(|frame| encoder.encode_vec_float(frame, 400).unwrap()).collect()
 }

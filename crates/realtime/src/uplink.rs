@@ -1,0 +1,55 @@
+//! The microphone's track.
+
+use std::sync::Arc;
+
+use rtc::rtp::{Header, Packet};
+use rtc::rtp_transceiver::rtp_sender::{RTCRtpCodec, RTCRtpCodingParameters, RTCRtpEncodingParameters, RtpCodecKind};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use webrtc::media_stream::MediaStreamTrack;
+use webrtc::media_stream::track_local::{TrackLocal, static_rtp::TrackLocalStaticRTP};
+
+use crate::event::{AudioPacket, AudioSink};
+
+/// Sound that has waited longer than this is too old to be of use.
+const MAX_WAITING_PACKETS: usize = 50;
+
+pub(crate) struct Uplink {
+    pub track: Arc<TrackLocalStaticRTP>,
+    ssrc: u32,
+    /// Ends the sending task when dropped.
+    task: JoinSet<()>,
+}
+
+impl Uplink {
+    pub fn new(codec: RTCRtpCodec) -> Self {
+        let ssrc = fastrand::u32(1..);
+        let rtp_coding_parameters = RTCRtpCodingParameters { ssrc: Some(ssrc), ..Default::default() };
+        let encoding = RTCRtpEncodingParameters { rtp_coding_parameters, codec, ..Default::default() };
+        let name = || "microphone".to_owned();
+        let track = MediaStreamTrack::new("hearken".to_owned(), name(), name(), RtpCodecKind::Audio, vec![encoding]);
+        Self { track: Arc::new(TrackLocalStaticRTP::new(track)), ssrc, task: JoinSet::new() }
+    }
+
+    /// Sends from a task of its own, so that fifty packets a second do not wake the call's owner.
+    pub fn start(&mut self, payload_type: u8) -> AudioSink {
+        let (sender, mut packets) = mpsc::channel::<AudioPacket>(MAX_WAITING_PACKETS);
+        // The lower half only: SRTP cannot tell the roll-over count if the first packets are lost at a wrap.
+        let sequence_number = fastrand::u16(..0x8000);
+        let mut header = Header { version: 2, ssrc: self.ssrc, payload_type, sequence_number, ..Default::default() };
+        let (track, offset) = (self.track.clone(), fastrand::u32(..));
+        self.task.spawn(async move {
+            while let Some(audio) = packets.recv().await {
+                header.sequence_number = header.sequence_number.wrapping_add(1);
+                header.timestamp = audio.timestamp.wrapping_add(offset);
+                // One lost packet is no reason to hang up, and a dead link is noticed elsewhere.
+                if let Err(error) =
+                    track.write_rtp(Packet { header: header.clone(), payload: audio.payload.into() }).await
+                {
+                    log::debug!("a microphone packet was not sent: {error}");
+                }
+            }
+        });
+        Arc::new(move |packet| drop(sender.try_send(packet)))
+    }
+}
