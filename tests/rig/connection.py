@@ -235,6 +235,19 @@ async def a_path_that_goes_silent_is_noticed(stage: Stage) -> None:
     await set_volume(await stage.service.call(2), 10)
 
 
+async def an_address_that_goes_away_is_noticed(stage: Stage) -> None:
+    # With the direct loopback path shut, the call depends on the interface, as one over Wi-Fi does.
+    with dropping("ip saddr 127.0.0.1 meta l4proto udp"):
+        await stage.connect()
+        subprocess.run(["ip", "addr", "del", "10.77.0.1/24", "dev", "rig0"], check=True)
+        try:
+            await stage.shows(lambda status: status["state"] == "fault", 15, "a fault")
+        finally:
+            subprocess.run(["ip", "addr", "add", "10.77.0.1/24", "dev", "rig0"], check=True)
+            subprocess.run(["ip", "route", "replace", "default", "dev", "rig0"], check=True)
+        await set_volume(await stage.service.call(2, seconds=30), 10)
+
+
 async def a_service_that_sends_no_sound_is_not_taken_for_dead(stage: Stage) -> None:
     call = await stage.connect()
     call.loss = 1
@@ -271,6 +284,7 @@ SCENARIOS = [
     nonsense_from_the_service_is_survived_and_secrets_are_not_repeated,
     a_reset_at_the_first_message_is_recovered_from,
     a_path_that_goes_silent_is_noticed,
+    an_address_that_goes_away_is_noticed,
     a_service_that_sends_no_sound_is_not_taken_for_dead,
     calls_leave_nothing_behind,
 ]

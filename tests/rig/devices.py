@@ -209,6 +209,14 @@ async def speech_passes_through_a_fixed_44100_hz_alsa_device(stage: Stage) -> No
     await speech_passes_both_ways(stage)
 
 
+async def an_alsa_device_with_no_clock_runs_in_real_time(stage: Stage) -> None:
+    stage.configure(audio_backend="alsa", audio_microphone="null", audio_loudspeaker="null")
+    call = await stage.connect()
+    began, before = now(), len(call.packets)
+    await sleep(2)
+    assert 35 < (len(call.packets) - before) / (now() - began) < 65 and stage.status()["state"] == "listening"
+
+
 async def files_stand_in_for_both_devices(stage: Stage) -> None:
     stage.room.stop()
     words, reply, recording, output = speech(3), speech(3, skip=1), stage.folder / "in.flac", stage.folder / "out.wav"
@@ -234,6 +242,7 @@ SCENARIOS = [
     alsa_microphones_of_any_rate_width_and_format_keep_pitch_and_length,
     speech_passes_through_pipewire,
     speech_passes_through_a_fixed_44100_hz_alsa_device,
+    an_alsa_device_with_no_clock_runs_in_real_time,
     files_stand_in_for_both_devices,
 ]
 

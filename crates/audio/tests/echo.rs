@@ -36,8 +36,8 @@ fn drifted(sound: &[f32], ppm: f64) -> Vec<f32> {
 
 #[test]
 fn a_reply_never_comes_back_at_any_delay_and_does_with_the_canceller_off() {
-    let played = speech(0, 20, -26.0);
-    for (room, delay_ms, gain_db) in [(1, 120, -6.0), (2, 0, 0.0), (3, 500, 6.0)] {
+    for (room, delay_ms, gain_db) in [(1, 120, -6.0), (2, 0, 0.0), (3, 500, 6.0), (4, 60, 25.0)] {
+        let played = speech(0, 20, -26.0 - f32::max(gain_db - 6.0, 0.0));
         let heard = echo(&played, room, delay_ms, gain_db);
         let leaked = loudest_db(&sent(&heard, &played));
         assert!(leaked < NO_SPEECH_DB, "{leaked} dB at {delay_ms} ms");
@@ -59,6 +59,15 @@ fn a_person_with_a_headset_is_untouched() {
     let (played, person) = (speech(0, 5, -26.0), speech(1, 3, -32.0));
     let kept = person_kept(&mut noise(1, played.len(), -74.0), &played, &person, SECOND);
     assert!(kept > 0.98, "{kept}");
+}
+
+#[test]
+fn a_hiss_between_replies_does_not_shut_out_a_quiet_person() {
+    let (played, person) = (noise(2, 10 * SECOND, -65.0), speech(1, 3, -52.0));
+    let mut heard = noise(1, played.len(), -55.0);
+    add(&mut heard, 6 * SECOND, &person);
+    let [with, without] = [&played[..], &[]].map(|played| sent(&heard, played));
+    assert!(likeness(&with[6 * SECOND..], &without[6 * SECOND..]) > 0.99);
 }
 
 #[test]

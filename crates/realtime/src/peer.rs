@@ -221,6 +221,7 @@ impl Peer {
                 None | Some(DataChannelEvent::OnClose) => None,
                 Some(event) => return Ok(event),
             },
+            () = self.uplink.failed() => Some(Kind::LinkLost),
             progress = self.progress.wait_for(|progress| progress.ended.is_some()) => progress.ok().and_then(|progress| progress.ended),
         };
         Err(match ended {

@@ -13,6 +13,7 @@ use crate::event::{AudioPacket, AudioSink};
 
 /// Sound that has waited longer than this is too old to be of use.
 const MAX_WAITING_PACKETS: usize = 50;
+const MAX_FAILURES: u32 = 100;
 
 pub(crate) struct Uplink {
     pub track: Arc<TrackLocalStaticRTP>,
@@ -31,6 +32,13 @@ impl Uplink {
         Self { track: Arc::new(TrackLocalStaticRTP::new(track)), ssrc, task: JoinSet::new() }
     }
 
+    /// Returns once the stack has refused two seconds of sound. If its own task dies, nothing else tells us.
+    pub async fn failed(&mut self) {
+        if self.task.join_next().await.is_none() {
+            std::future::pending::<()>().await;
+        }
+    }
+
     /// Sends from a task of its own, so that fifty packets a second do not wake the call's owner.
     pub fn start(&mut self, payload_type: u8) -> AudioSink {
         let (sender, mut packets) = mpsc::channel::<AudioPacket>(MAX_WAITING_PACKETS);
@@ -39,15 +47,14 @@ impl Uplink {
         let mut header = Header { version: 2, ssrc: self.ssrc, payload_type, sequence_number, ..Default::default() };
         let (track, offset) = (self.track.clone(), fastrand::u32(..));
         self.task.spawn(async move {
-            while let Some(audio) = packets.recv().await {
+            let mut failures = 0;
+            while failures < MAX_FAILURES
+                && let Some(audio) = packets.recv().await
+            {
                 header.sequence_number = header.sequence_number.wrapping_add(1);
                 header.timestamp = audio.timestamp.wrapping_add(offset);
-                // One lost packet is no reason to hang up, and a dead link is noticed elsewhere.
-                if let Err(error) =
-                    track.write_rtp(Packet { header: header.clone(), payload: audio.payload.into() }).await
-                {
-                    log::debug!("a microphone packet was not sent: {error}");
-                }
+                let sent = track.write_rtp(Packet { header: header.clone(), payload: audio.payload.into() }).await;
+                failures = if sent.is_ok() { 0 } else { failures + 1 };
             }
         });
         Arc::new(move |packet| drop(sender.try_send(packet)))

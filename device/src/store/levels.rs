@@ -79,6 +79,7 @@ impl LevelStore {
     /// The next news of saving: a fault, or `None` for all is well. Safe to cancel.
     pub async fn trouble(&mut self) -> Option<Fault> {
         if self.trouble.changed().await.is_err() {
+            // Nothing is being saved, so there will be no more news.
             std::future::pending::<()>().await;
         }
         self.trouble.borrow_and_update().clone()
@@ -96,7 +97,7 @@ async fn write_changes(
     mut changes: watch::Receiver<Levels>,
     trouble: watch::Sender<Option<Fault>>,
 ) {
-    let Some(record) = record else { return std::future::pending().await };
+    let Some(record) = record else { return };
     while changes.changed().await.is_ok() {
         let (levels, record) = (*changes.borrow_and_update(), record.clone());
         let error = tokio::task::spawn_blocking(move || record.save(&levels)).await.ok().and_then(Result::err);

@@ -7,7 +7,7 @@ use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{BufferSize, ErrorKind, SampleFormat, StreamConfig, SupportedBufferSize, SupportedStreamConfig};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::callbacks::{Capture, Playback};
+use super::callbacks::{Capture, Pace, Playback};
 use super::{best_configuration, describe, find, unusable};
 use crate::device::{Device, Direction, Loudspeaker, Microphone, SoundError};
 use crate::priority::request_realtime;
@@ -112,7 +112,13 @@ impl Recorder {
         };
         let link = Link::new(&device, &supported)?;
         let (producer, consumer) = link.ring();
-        let mut capture = Capture { ring: producer, ringer: link.bell.ringer(), channels, used };
+        let mut capture = Capture {
+            pace: Pace::new(supported.sample_rate()),
+            ring: producer,
+            ringer: link.bell.ringer(),
+            channels,
+            used,
+        };
         let stream = with_sample_type!(supported.sample_format(), T => {
             device.build_input_stream(link.configuration, move |data: &[T], _| capture.run(data), link.on_error(), None)
         })?;
@@ -126,8 +132,12 @@ impl Player {
         let supported = best_configuration(&device, Direction::Loudspeaker, 2)?;
         let link = Link::new(&device, &supported)?;
         let (producer, consumer) = link.ring();
-        let mut playback =
-            Playback { ring: consumer, ringer: link.bell.ringer(), channels: supported.channels().into() };
+        let mut playback = Playback {
+            pace: Pace::new(supported.sample_rate()),
+            ring: consumer,
+            ringer: link.bell.ringer(),
+            channels: supported.channels().into(),
+        };
         let stream = with_sample_type!(supported.sample_format(), T => {
             device.build_output_stream(link.configuration, move |data: &mut [T], _| playback.run(data), link.on_error(), None)
         })?;

@@ -138,8 +138,12 @@ impl Canceller {
         let heard = emphasise(block, &mut self.last_heard);
         let mut step =
             if self.trust == Trust::NoRoom { None } else { self.room.follow(&heard, &self.reference, &mut self.fft) };
-        self.assess(&heard, step.as_ref());
+        // No input is known to cause this, but a device runs for months and a NaN would stay.
+        if step.take_if(|step| !power(&step.error).is_finite()).is_some() {
+            (self.room, self.trust) = (Room::new(), Trust::NoRoom);
+        }
         let may_echo = self.search.has_sound(self.now);
+        self.assess(&heard, step.as_ref(), may_echo);
         if may_echo {
             self.blocks_without_echo =
                 if self.trust == Trust::NoRoom { self.blocks_without_echo.saturating_add(1) } else { 0 };
@@ -206,7 +210,7 @@ impl Canceller {
         }
     }
 
-    fn assess(&mut self, heard: &Block, step: Option<&Step>) {
+    fn assess(&mut self, heard: &Block, step: Option<&Step>, may_echo: bool) {
         let heard_power = power(heard);
         let (echo_power, error_power) = step.map_or((0.0, heard_power), |step| (power(&step.echo), power(&step.error)));
         self.past.record(heard, error_power.min(heard_power));
@@ -224,7 +228,7 @@ impl Canceller {
                 *successes = if succeeds && step.is_some() { *successes + 1 } else { 0 }
             }
             Trust::Confirmed { silent_blocks } if *silent_blocks >= TRUSTED_SILENCE => self.unconfirm(),
-            Trust::Confirmed { silent_blocks } => *silent_blocks = if step.is_none() { *silent_blocks + 1 } else { 0 },
+            Trust::Confirmed { silent_blocks } => *silent_blocks = if may_echo { 0 } else { *silent_blocks + 1 },
             Trust::NoRoom => {}
         }
     }

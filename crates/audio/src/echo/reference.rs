@@ -25,7 +25,7 @@ impl Reference {
     }
 
     pub fn push(&mut self, block: &Block) {
-        self.ring[self.written as usize % CAPACITY..][..BLOCK].copy_from_slice(block);
+        self.ring[(self.written % CAPACITY as i64) as usize..][..BLOCK].copy_from_slice(block);
         self.written += BLOCK as i64;
     }
 
@@ -39,7 +39,7 @@ impl Reference {
         let mut samples = [0.0; BLOCK + TAPS];
         for index in first.max(self.written - CAPACITY as i64).max(0)..(first + samples.len() as i64).min(self.written)
         {
-            samples[(index - first) as usize] = self.ring[index as usize % CAPACITY];
+            samples[(index - first) as usize] = self.ring[(index % CAPACITY as i64) as usize];
         }
         let kernel = &self.kernels[((position - position.floor()) * PHASES as f64).round() as usize];
         let mut block = [0.0; BLOCK];

@@ -20,8 +20,9 @@ const KEEP: f32 = 0.97;
 const SHARP_PEAK: f32 = 25.0;
 const STRONG_LAG: f32 = 4.0;
 /// As power over the reference's. The ceilings start here, and creep back up in case the room changes.
-const LOUDEST_ECHO: f32 = 30.0;
+const LOUDEST_ECHO: f32 = 1000.0;
 const CEILING_RISE: f32 = 1.005;
+const LOUDEST_HISS: f32 = 1e-6;
 /// A ceiling comes from the quietest moment, and the echo is louder at others.
 const CEILING_MARGIN: f32 = 6.0;
 
@@ -45,6 +46,8 @@ pub(super) struct Search {
     played: Vec<Played>,
     previous: Block,
     last_sound: i64,
+    /// Some services send a hiss between replies. Its echo is steady noise, and no reason for caution.
+    played_floor: f32,
     correlations: Vec<Part>,
     /// For each lag, the most that its echo can have of the reference's power, by the quietest evidence.
     ceilings: [f32; LAGS],
@@ -60,6 +63,7 @@ impl Search {
             played: vec![silence; HISTORY],
             previous: [0.0; BLOCK],
             last_sound: i64::MIN,
+            played_floor: 0.0,
             correlations: vec![NOTHING; LAGS],
             ceilings: [LOUDEST_ECHO; LAGS],
             heard_before: 0.0,
@@ -75,10 +79,12 @@ impl Search {
 
     pub fn feed(&mut self, index: i64, block: &Block, fft: &mut Fft) {
         let power = power(block);
-        if power > SILENCE {
+        self.played_floor = (self.played_floor * 1.02).min(power).clamp(SILENCE / 4.0, LOUDEST_HISS);
+        if power > 4.0 * self.played_floor {
             let spectrum = fft.of_pair(&self.previous, block);
             let whitened = whiten(&spectrum, &mut self.played_average, 1e-5);
-            self.played[index as usize % HISTORY] = Played { index, whitened, bands: bands(&spectrum.power()), power };
+            self.played[index.rem_euclid(HISTORY as i64) as usize] =
+                Played { index, whitened, bands: bands(&spectrum.power()), power };
             self.last_sound = index;
         }
         self.previous = *block;
