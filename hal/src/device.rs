@@ -87,7 +87,7 @@ impl SoundError {
                 "Check that it is plugged in, that no other program holds it, and that this user is in the audio group."
             }
             Self::Lost(_) => "hearken opens it again when it returns. Check its cable.",
-            Self::Unreadable { .. } => "Use a WAV or FLAC recording of 8 to 192 kHz.",
+            Self::Unreadable { .. } => "Use FLAC, or WAV with integer or 32-bit float samples, at 8 to 192 kHz.",
             Self::Unwritable { .. } => "Check the folder, its permissions and the free space.",
         }
     }
@@ -95,7 +95,7 @@ impl SoundError {
 
 /// The device with exactly this name, or else the only one whose name or description holds it.
 pub(crate) fn choose<'a>(devices: &'a [DeviceInfo], wanted: &str) -> Result<&'a DeviceInfo, SoundError> {
-    let part = wanted.to_lowercase();
+    let part = wanted.to_lowercase().replace('\u{a0}', " ");
     let matching = |test: &dyn Fn(&str) -> bool| -> Vec<&DeviceInfo> {
         devices
             .iter()
@@ -127,7 +127,7 @@ mod tests {
         );
         let name = |wanted| choose(&devices, wanted).map(|device| device.name.as_str());
         assert_eq!(
-            [name("usb"), name("JABRA"), name("yeti"), name("monitor")],
+            [name("usb"), name("JABRA"), name("blue\u{a0}yeti"), name("monitor")],
             [Ok("usb"), Ok("usb"), Ok("usb2"), Ok("out.monitor")]
         );
         assert!(matches!(name("us"), Err(SoundError::Ambiguous(..))));

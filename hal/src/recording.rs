@@ -1,7 +1,7 @@
 //! Reads WAV and FLAC files, and writes WAV.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, BufWriter};
+use std::io::{BufRead, BufReader, BufWriter, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use crate::device::SoundError;
@@ -24,7 +24,10 @@ impl Recording {
             let mut file = BufReader::new(File::open(path)?);
             match file.fill_buf()?.first_chunk() {
                 Some(b"RIFF") => {
-                    let mut wav = hound::WavReader::new(file)?;
+                    let mut head = file.fill_buf()?.to_vec();
+                    file.consume(head.len());
+                    fill_in_length(&mut head, file.get_ref().metadata()?.len());
+                    let mut wav = hound::WavReader::new(Cursor::new(head).chain(file))?;
                     let hound::WavSpec { channels, sample_rate, bits_per_sample, sample_format } = wav.spec();
                     match sample_format {
                         hound::SampleFormat::Float => mix(sample_rate, channels.into(), wav.samples::<f32>()),
@@ -41,7 +44,32 @@ impl Recording {
                 _ => Err("this is neither WAV nor FLAC".into()),
             }
         };
-        read().map_err(|cause| SoundError::Unreadable { path: path.to_owned(), cause: cause.to_string() })
+        read().map_err(|cause| SoundError::Unreadable {
+            path: path.to_owned(),
+            cause: cause.to_string().trim_end_matches('.').to_owned(),
+        })
+    }
+}
+
+/// A program that writes to a pipe, or is interrupted, leaves a huge placeholder as the sound's length.
+fn fill_in_length(head: &mut [u8], file_bytes: u64) -> Option<()> {
+    const PLACEHOLDERS: u32 = 0x7000_0000;
+    let (mut at, mut frame_bytes) = (12_usize, 1);
+    loop {
+        let (name, rest) = head.get_mut(at..)?.split_first_chunk_mut::<4>()?;
+        let (length, body) = rest.split_first_chunk_mut::<4>()?;
+        let stated = u32::from_le_bytes(*length);
+        match &*name {
+            b"fmt " => frame_bytes = u16::from_le_bytes(*body.get(12..)?.first_chunk()?).max(1).into(),
+            b"data" if stated >= PLACEHOLDERS => {
+                let present = u32::try_from(file_bytes.checked_sub(at as u64 + 8)?).ok()?;
+                *length = stated.min(present - present % frame_bytes).to_le_bytes();
+                return Some(());
+            }
+            b"data" => return None,
+            _ => {}
+        }
+        at = at.checked_add(8)?.checked_add(stated.checked_next_multiple_of(2)? as usize)?;
     }
 }
 
@@ -123,6 +151,10 @@ mod tests {
         assert_eq!(Recording::load(&path).unwrap(), Recording { rate: 8000, samples: vec![0.5, -1.0, 0.25] });
 
         let whole = std::fs::read(&path).unwrap();
+        for placeholder in [0x7FFF_F000, u32::MAX] {
+            std::fs::write(&path, [&whole[..40], &placeholder.to_le_bytes(), &whole[44..], &[7]].concat()).unwrap();
+            assert_eq!(Recording::load(&path).unwrap().samples, [0.5, -1.0, 0.25]);
+        }
         for length in 0..whole.len() {
             std::fs::write(&path, &whole[..length]).unwrap();
             assert!(matches!(Recording::load(&path), Err(SoundError::Unreadable { .. })), "cut at {length}");
