@@ -38,7 +38,7 @@ need_compiler() {
 
 build_release() {
   need_compiler
-  cargo build --release --locked --manifest-path "$root/Cargo.toml" --bin hearken
+  (cd "$root" && cargo build --release --locked --bin hearken)
 }
 
 need_rig() {
