@@ -1,0 +1,12 @@
+//! WebRTC for hundreds of calls: answered on one UDP port, or made to a service.
+
+mod client;
+mod link;
+mod peer;
+mod port;
+mod socket;
+
+pub use client::LightStack;
+pub use link::{Arrival, Order};
+pub use peer::{Ending, Peer};
+pub use port::Port;
