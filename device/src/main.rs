@@ -6,6 +6,7 @@ mod cli;
 mod conversation;
 mod daemon;
 mod engine;
+mod fleet;
 mod functions;
 #[cfg(test)]
 mod fuzz;

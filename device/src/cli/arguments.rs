@@ -100,6 +100,9 @@ pub enum Command {
     /// Store or remove a key
     #[command(subcommand)]
     Secret(SecretCommand),
+    /// Show or forget the hub whose fleet this device has joined
+    #[command(subcommand)]
+    Hub(HubCommand),
     /// Apply a file of settings and keys once, and then wipe it
     #[command(after_help = "The client id, or what is wrong, is written beside FILE, to a file that ends in .txt.")]
     Provision {
@@ -172,7 +175,7 @@ pub enum ToolsCommand {
 pub enum ConfigCommand {
     /// Say whether the settings are valid, and if not, where and why
     Check,
-    /// Print the settings in force: the defaults, the file and the environment together
+    /// Print the settings in force: the defaults, the file, what a hub has pushed and the environment together
     Show {
         /// Print JSON instead of TOML
         #[arg(long)]
@@ -253,6 +256,18 @@ pub enum IdentityCommand {
         #[arg(long)]
         yes: bool,
     },
+}
+
+#[derive(Subcommand)]
+pub enum HubCommand {
+    /// Print each known hub's address and authority, and the pushed settings that are in force
+    Show {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Drop the pinned authorities and the pushed settings, so that another hub can be joined
+    Forget,
 }
 
 #[derive(Subcommand)]

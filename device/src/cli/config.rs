@@ -2,17 +2,19 @@
 
 use std::path::Path;
 
-use firmware_config::Settings;
 use firmware_config::profile::Profile;
+use firmware_config::{Provider, Settings};
 use hearken_program::folders;
 
 use super::arguments::ConfigCommand;
 use super::{Outcome, print};
 use crate::daemon::settings_file;
+use crate::fleet::{self, pushed::Pushed};
 use crate::sounds::cues::Cues;
 
 pub fn load(chosen: Option<&Path>) -> Outcome<Settings> {
-    Ok(firmware_config::load(folders::settings_in_use(chosen).as_deref())?)
+    let own = firmware_config::load(folders::settings_in_use(chosen).as_deref())?;
+    Ok(if own.service.provider == Provider::Hub { Pushed::stored(&folders::state()?).over(&own) } else { own })
 }
 
 /// What the loader cannot judge.
@@ -53,7 +55,8 @@ pub fn run(command: ConfigCommand, chosen: Option<&Path>) -> Outcome {
         }
         ConfigCommand::Show { json } => {
             let mut settings = load(chosen)?;
-            settings.service.url = (!settings.service.is_own_hub()).then(|| settings.service.address());
+            let has_an_address = !settings.service.is_own_hub() && !fleet::is_nearby(&settings.service);
+            settings.service.url = has_an_address.then(|| settings.service.address());
             print(if json { serde_json::to_string(&settings)? } else { firmware_config::show(&settings) }.trim_end())
         }
     }

@@ -16,6 +16,7 @@ use super::{Outcome, block_on, print, remote};
 use crate::ask::{Minutes, Question, ask};
 use crate::daemon::link::Link;
 use crate::daemon::provider::{adapter, unheeded};
+use crate::fleet;
 use crate::store::levels::saved_volume;
 use crate::store::vault::Vault;
 use crate::tools::Tools;
@@ -80,7 +81,10 @@ pub fn run(settings: &Settings, json: bool) -> Outcome {
         Err(error) => vec![Check::of_device("sound", &error)],
     };
     checks.push(clock());
-    let own_faults = daemon.iter().flat_map(|status| &status.faults).filter(|fault| fault.area > FaultArea::Settings);
+    let own_faults = daemon
+        .iter()
+        .flat_map(|status| &status.faults)
+        .filter(|fault| fault.area > FaultArea::Settings || fault.code == fleet::pushed::REFUSED);
     checks.extend(own_faults.map(|fault| Check::of_fault("daemon", fault)));
     checks.extend(connection(settings, &Vault::new(&state, &settings.secrets), daemon)?);
     checks.extend(settings.service.chain().iter().filter_map(|service| abilities(service, settings)));
@@ -261,10 +265,11 @@ fn connection(settings: &Settings, vault: &Vault, daemon: Option<Status>) -> Out
     };
     let network = match settings.service.is_own_hub() {
         true => Check::ok("network", "the hub is on this machine"),
-        false => Check::ok("network", format!("{} answers", settings.service.address())),
+        false => Check::ok("network", format!("{} answers", fleet::whereabouts(&settings.service))),
     };
     let is_network = |fault: &Fault| {
         [CallErrorKind::Unreachable, CallErrorKind::NoMediaPath].iter().any(|kind| kind.code() == fault.code)
+            || fault.code == fleet::NOT_FOUND
     };
     Ok(match outcome {
         Ok(finding) => vec![keyring, network, Check::ok("service", finding)],

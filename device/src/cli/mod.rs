@@ -5,6 +5,7 @@ mod ask;
 mod config;
 mod devices;
 mod doctor;
+mod hub;
 mod process;
 mod provision;
 mod remote;
@@ -21,7 +22,7 @@ use clap::error::ErrorKind;
 use hearken_control::Request;
 use hearken_program::{Outcome, block_on, print};
 
-use self::arguments::{Arguments, Command, Switch};
+use self::arguments::{Arguments, Command, HubCommand, Switch};
 
 pub fn main() -> ExitCode {
     let arguments = hearken_program::arguments();
@@ -61,6 +62,8 @@ fn dispatch(Arguments { command, config }: Arguments) -> Outcome {
         Command::Devices { json } => devices::list(&config::load(file)?.audio, json),
         Command::Identity(command) => secrets::identity(command, &config::load(file)?),
         Command::Secret(command) => secrets::secret(command, &config::load(file)?),
+        Command::Hub(HubCommand::Show { json }) => hub::show(&config::load(file)?, json),
+        Command::Hub(HubCommand::Forget) => hub::forget(),
         Command::Provision { file: dropped } => provision::run(&dropped, file),
         Command::Process { microphone, far, output } => {
             process::run(&config::load(file)?.audio, &microphone, far.as_deref(), &output)

@@ -42,6 +42,10 @@ impl Board {
         &self.shown
     }
 
+    pub fn faults(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.values()
+    }
+
     pub fn shows_meters(&self) -> bool {
         self.feeds.meters.receiver_count() > 0
     }

@@ -48,6 +48,7 @@ impl Daemon {
     }
 
     pub(super) fn forget_the_ears(&mut self) {
+        self.fleet.claim = None;
         if self.ears.take().is_some_and(|ears| !ears.is_ready) {
             self.board.download_is_over();
             self.board.clear(FaultArea::WakeWord);

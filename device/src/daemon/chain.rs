@@ -6,6 +6,7 @@ use std::time::Duration;
 use hearken_realtime::{Adapter, Service};
 
 use super::provider::adapter;
+use crate::fleet::Reach;
 
 /// Between checks of the first service. It doubles, so one that passes them and then fails is soon left alone.
 const FIRST_WAIT: Duration = Duration::from_secs(5);
@@ -57,15 +58,20 @@ impl Chain {
         self.wait = FIRST_WAIT;
     }
 
+    pub fn check_the_first_soon(&mut self) {
+        (self.wait, self.check) = (FIRST_WAIT, None);
+    }
+
     /// Returns when the first service has passed a check after a failure. Safe to cancel.
-    pub async fn first_is_back(&mut self, is_allowed: bool) {
+    pub async fn first_is_back(&mut self, is_allowed: bool, reach: &Reach) {
         while let Some(first) = self.services.first().filter(|_| self.next > 0 && is_allowed && !self.is_restricted) {
             let (wait, is_own_hub) = (&mut self.wait, self.chosen[0].is_own_hub());
             let check = self.check.get_or_insert_with(|| {
                 let (first, pause) = (first.clone(), std::mem::replace(wait, (2 * *wait).min(LONGEST_WAIT)));
+                let reach = reach.clone();
                 Box::pin(async move {
                     tokio::time::sleep(pause).await;
-                    is_own_hub || first.check().await.is_ok()
+                    is_own_hub || reach.make(first, |first| async move { first.check().await }).await.is_ok()
                 })
             });
             let is_back = check.await;

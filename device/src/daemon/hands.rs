@@ -17,6 +17,14 @@ const DIAL_STEP: i32 = 2;
 /// A shorter press is a tap, which lasts for one turn.
 const HOLD: Duration = Duration::from_millis(500);
 
+/// A wake phrase that was heard.
+pub struct Summons {
+    phrase: String,
+    /// The one after it.
+    pub first_frame: u64,
+    goes_on: bool,
+}
+
 impl Daemon {
     pub(super) async fn on_ears(&mut self, news: wake::News) {
         match news {
@@ -32,24 +40,35 @@ impl Daemon {
                 self.board.raise(fault);
             }
             wake::News::Heard(..) if self.board.shown().mic_muted => {}
-            wake::News::Heard(Detection::Stop, _) => drop(self.stop_the_foremost(true).await),
-            wake::News::Heard(Detection::Phrase { phrase, blocks_since, goes_on }, frame) => {
-                let now = Instant::now();
-                self.engine.open_microphone(Some((frame + 1).saturating_sub(blocks_since)));
-                // It would only get in the way of their words.
-                if !goes_on {
-                    self.cue(Occasion::Wake);
-                }
-                self.memory.has_greeted |= goes_on;
-                self.make_way(now);
-                self.attention.wake(now);
-                self.board.publish(Event::Wake { phrase });
+            wake::News::Heard(Detection::Stop, ..) => drop(self.stop_the_foremost(true).await),
+            wake::News::Heard(Detection::Phrase { phrase, blocks_since, goes_on }, frame, level_db) => {
+                self.claim(
+                    Summons { phrase, first_frame: (frame + 1).saturating_sub(blocks_since), goes_on },
+                    level_db,
+                );
             }
         }
     }
 
+    pub(super) fn wake(&mut self, Summons { phrase, first_frame, goes_on }: Summons) {
+        if self.board.shown().mic_muted {
+            return;
+        }
+        let now = Instant::now();
+        self.engine.open_microphone(Some(first_frame));
+        // It would only get in the way of their words.
+        if !goes_on {
+            self.cue(Occasion::Wake);
+        }
+        self.memory.has_greeted |= goes_on;
+        self.make_way(now);
+        self.attention.wake(now);
+        self.board.publish(Event::Wake { phrase });
+    }
+
     /// Ends one thing, so that a timer's "stop" leaves the music on. Says whether there was any.
     async fn stop_the_foremost(&mut self, may_be_the_music: bool) -> bool {
+        self.fleet.claim = None;
         let was_ringing = self.timers.schedule().is_ringing();
         let was_talking = self.outputs.is_announcing(Instant::now()) || self.attention.has_had_a_turn();
         let was_listening = self.attention.is_hands_free();

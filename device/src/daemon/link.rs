@@ -18,6 +18,7 @@ use super::chain::Chain;
 use super::of;
 use super::own_hub::OwnHub;
 use super::provider::{Credentials, Prepared};
+use crate::fleet::{Miss, Reach};
 use crate::store::vault::Vault;
 
 /// A call that lasted this long was a success, however it ended.
@@ -56,7 +57,7 @@ enum Phase {
     Ready,
     AwaitingHub,
     /// A check gives no call.
-    Dialling(Pin<Box<dyn Future<Output = Result<Option<Call>, CallError>>>>),
+    Dialling(Pin<Box<dyn Future<Output = Result<Option<Call>, Miss>>>>),
     Open {
         call: Call,
         since: Instant,
@@ -71,7 +72,7 @@ enum Step {
     Ready,
     Dialled(Option<Call>),
     Heard(Vec<ServiceEvent>),
-    Failed(CallError),
+    Failed(Miss),
 }
 
 impl Phase {
@@ -86,8 +87,10 @@ impl Phase {
             Self::Unlocking(task) => Step::Unlocked(task.await.into()),
             Self::Ready => Step::Ready,
             Self::Dialling(dial) => dial.await.map_or_else(Step::Failed, Step::Dialled),
-            Self::Open { call, .. } => call.receive().await.map_or_else(Step::Failed, Step::Heard),
-            Self::Broken(error) => Step::Failed(error.clone()),
+            Self::Open { call, .. } => {
+                call.receive().await.map_or_else(|error| Step::Failed(error.into()), Step::Heard)
+            }
+            Self::Broken(error) => Step::Failed(error.clone().into()),
         }
     }
 }
@@ -97,6 +100,7 @@ pub struct Link {
     vault: Vault,
     audio: AudioSink,
     credentials: Credentials,
+    reach: Reach,
     backoff: Backoff,
     pub chain: Chain,
     /// The service that is being called, or was last.
@@ -122,6 +126,7 @@ impl Link {
     pub fn new(settings: Settings, vault: Vault, audio: AudioSink) -> Self {
         Self {
             chain: Chain::new(&settings.service),
+            reach: Reach::new(&vault),
             settings,
             vault,
             audio,
@@ -151,6 +156,25 @@ impl Link {
         let is_new = !std::mem::replace(&mut self.is_wanted, is_wanted) && is_wanted;
         if is_new && matches!(self.phase, Phase::Idle | Phase::Waiting(_)) {
             self.phase = Phase::Waiting(Instant::now());
+        }
+    }
+
+    pub fn reach(&self) -> Reach {
+        self.reach.clone()
+    }
+
+    /// The hub has let the tether in, so a call need not wait for its next retry.
+    pub fn first_may_be_back(&mut self) {
+        self.chain.check_the_first_soon();
+        if matches!(self.phase, Phase::Waiting(_)) {
+            self.phase = Phase::Waiting(Instant::now());
+        }
+    }
+
+    /// The hub has not let the tether in, so a device at rest finds out what a call would meet.
+    pub fn first_may_be_gone(&mut self) {
+        if self.is_idle() && self.chain.next == 0 {
+            (self.phase, self.owes_a_check) = (Phase::Waiting(Instant::now()), true);
         }
     }
 
@@ -219,7 +243,7 @@ impl Link {
                 step = self.phase.advance() => self.take(step),
                 report = of(self.hub.as_mut().map(OwnHub::report)) => Some(self.on_hub(report)),
                 () = of(self.standby_at.map(sleep_until)) => self.start_hub().err().map(|fault| self.on_hub(Err(fault))),
-                () = self.chain.first_is_back(first_is_allowed) => {
+                () = self.chain.first_is_back(first_is_allowed, &self.reach) => {
                     match &mut self.phase {
                         Phase::Open { renew_at, .. } => *renew_at = Some(Instant::now()),
                         Phase::AwaitingHub => self.phase = Phase::Ready,
@@ -257,6 +281,9 @@ impl Link {
     /// For the next call. A hub of our own is ended, since it read its settings when it started.
     pub fn reconfigure(&mut self, settings: Settings, vault: Vault) {
         (self.chain, self.current, self.standby_at) = (Chain::new(&settings.service), 0, None);
+        if settings.secrets != self.settings.secrets {
+            self.reach = Reach::new(&vault);
+        }
         (self.settings, self.vault, self.hub, self.owes_a_check) = (settings, vault, None, true);
     }
 
@@ -332,16 +359,16 @@ impl Link {
                 Some(LinkEvent::Heard(events))
             }
             // A long call that ends in good order has met a time limit.
-            Step::Failed(error) if error.kind == CallErrorKind::HungUp && self.is_stable() => {
+            Step::Failed(Miss { error, .. }) if error.kind == CallErrorKind::HungUp && self.is_stable() => {
                 self.renew();
                 Some(LinkEvent::Moving(None))
             }
-            Step::Failed(error) => {
+            Step::Failed(Miss { error, fault }) => {
                 // A hub of our own that takes no call is stuck, and the next try starts another.
                 if matches!(self.phase, Phase::Dialling(_)) && self.chain.is_own_hub(self.current) {
                     self.hub = None;
                 }
-                Some(self.fail(&error, self.credentials.fault(&error)))
+                Some(self.fail(&error, fault.unwrap_or_else(|| self.credentials.fault(&error))))
             }
         }
     }
@@ -376,8 +403,13 @@ impl Link {
         self.phase = match audio {
             None if !self.owes_a_check => Phase::Idle,
             _ if service.adapter.is_paid && !self.may_pay => Phase::Broken(daily_cap()),
-            None => Phase::Dialling(Box::pin(async move { service.check().await.map(|()| None) })),
-            Some(audio) => Phase::Dialling(Box::pin(async move { service.dial(&opening, audio).await.map(Some) })),
+            None => Phase::Dialling(Box::pin(
+                self.reach().make(service, |service| async move { service.check().await.map(|()| None) }),
+            )),
+            Some(audio) => Phase::Dialling(Box::pin(self.reach().make(service, move |service| {
+                let (opening, audio) = (opening.clone(), audio.clone());
+                async move { service.dial(&opening, audio).await.map(Some) }
+            }))),
         };
         Ok(())
     }

@@ -1,13 +1,14 @@
 //! The one task that joins the link, the conversation, the audio engine and all that the device does by itself.
 
 mod attention;
-mod backoff;
+pub mod backoff;
 mod board;
 mod calls;
 mod chain;
 pub mod control;
 mod hands;
 pub mod link;
+mod membership;
 mod memory;
 mod outputs;
 mod own_hub;
@@ -34,6 +35,7 @@ use self::attention::{Attention, Mode};
 use self::board::Board;
 use self::control::Server;
 use self::link::Link;
+use self::membership::Membership;
 use self::memory::Memory;
 use self::outputs::Outputs;
 use self::requests::{Asker, Errand};
@@ -42,6 +44,8 @@ use self::watchdog::Watchdog;
 use crate::automation::Automation;
 use crate::conversation::Conversation;
 use crate::engine::Engine;
+use crate::fleet::pushed::Pushed;
+use crate::fleet::tether::Tether;
 use crate::metrics::{self, Endpoint};
 use crate::music::Playlist;
 use crate::panel::Panel;
@@ -70,6 +74,7 @@ struct Daemon {
     ears: Option<Ears>,
     attention: Attention,
     link: Link,
+    fleet: Membership,
     /// Present while a call is open.
     conversation: Option<Conversation>,
     /// Waits for a call.
@@ -132,16 +137,21 @@ async fn of<T>(news: Option<impl Future<Output = T>>) -> T {
 
 impl Daemon {
     fn start(
-        settings: Settings,
+        own: Settings,
         file: SettingsFile,
         state: PathBuf,
         mut board: Board,
         mut tools: Tools,
         server: &Server,
     ) -> Result<Self, Box<dyn Error>> {
+        let pushed = Pushed::stored(&state);
+        let settings = pushed.over(&own);
         let (engine, vault) = (Engine::start(&settings.audio)?, Vault::new(&state, &settings.secrets));
-        let service =
-            if settings.service.is_own_hub() { "its own hub".to_owned() } else { settings.service.address().into() };
+        let service = if settings.service.is_own_hub() {
+            "its own hub".to_owned()
+        } else {
+            crate::fleet::whereabouts(&settings.service)
+        };
         log::info!("hearken {} calls {service}", env!("CARGO_PKG_VERSION"));
         provider::unheeded(&settings).into_iter().for_each(|warning| log::warn!("{warning}"));
         let mut automation = Automation::new(board.feeds().events, server.asker.clone());
@@ -150,6 +160,7 @@ impl Daemon {
         automation.start_mqtt(&settings.mqtt, &vault);
         Ok(Self {
             link: Link::new(settings.clone(), vault.clone(), engine.sink()).with_a_standby(),
+            fleet: Membership::new(own, pushed),
             levels: LevelStore::open(&state),
             timers: Timers::open(&state),
             panel: Panel::start(&Profile::load(&settings.board.profile)?),
@@ -183,6 +194,7 @@ impl Daemon {
     async fn serve(&mut self, server: &mut Server) -> &'static str {
         let (mut meters, mut readings) = (tokio::time::interval(METER_INTERVAL), 0);
         meters.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+        self.tie_the_tether();
         loop {
             let deadline = self.settle().await;
             tokio::select! {
@@ -200,6 +212,10 @@ impl Daemon {
                     None => return "the wake word's thread has died. Restart hearken, and report the log above.",
                 },
                 event = self.link.next() => self.on_link(event).await,
+                news = of(self.fleet.tether.as_mut().map(Tether::news)) => match news {
+                    Some(news) => self.on_tether(news).await,
+                    None => return "the line to the hub has died. Restart hearken, and report the log above.",
+                },
                 Some((request, answerer)) = server.question() => self.ask(request, Asker::Program(answerer)).await,
                 Some(Ok(errand)) = self.errands.join_next() => self.finish(errand).await,
                 news = self.tools.news() => self.on_tools(news),
@@ -210,7 +226,7 @@ impl Daemon {
                     }
                 }
                 edited = self.file.edited() => {
-                    let outcome = async { self.apply(edited?).await }.await;
+                    let outcome = async { self.apply_own(edited?).await }.await;
                     // Also a second mistake is news.
                     self.board.clear(FaultArea::Settings);
                     outcome.unwrap_or_else(|fault| self.board.raise(fault));
@@ -241,13 +257,15 @@ impl Daemon {
     /// Carries out all that is due, and says when more will be.
     async fn settle(&mut self) -> Option<Instant> {
         self.follow_the_mode();
+        let verdict = self.wait_for_the_verdict();
         self.carry_out_the_conversation().await;
         self.follow_attention().await;
         let link = self.look_after_the_call().await;
         let timers = self.timers.tick().await.map(|wait| Instant::now() + wait);
         let outputs = self.show(Instant::now());
+        self.report_to_the_hub();
         let conversation = self.conversation.as_ref().and_then(Conversation::deadline);
-        [link, timers, outputs, conversation, self.attention.deadline(&self.settings.listen)]
+        [verdict, link, timers, outputs, conversation, self.attention.deadline(&self.settings.listen)]
             .into_iter()
             .flatten()
             .min()

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use clap::ValueEnum;
-use firmware_config::{Auth, Provider, Settings, Transport};
+use firmware_config::{Provider, Settings};
 use hearken_control::{Fault, FaultArea};
 use hearken_program::hub::Briefing;
-use hearken_realtime::{Adapter, CallError, CallErrorKind, Medium, Service, TurnDetection};
+use hearken_realtime::{Adapter, CallError, CallErrorKind, Service};
 use uuid::Uuid;
 
 use crate::store::secret::Secret;
@@ -28,42 +28,26 @@ pub struct Prepared {
 }
 
 pub fn adapter(service: &firmware_config::Service) -> &'static Adapter {
-    Adapter::named(service.provider.word()).expect("each provider has an adapter")
+    Adapter::of(service.provider)
 }
 
 /// A sentence about settings that a service of the list knows nothing of. A rule for visitors must not lapse unseen.
 pub fn unheeded(Settings { service, policy, hub, .. }: &Settings) -> Option<String> {
     let other = service.chain().into_iter().find(|it| !it.is_own_hub())?;
     let is_set = *policy != Default::default() || hub.knowledge.is_some();
-    is_set.then(|| format!("[policy] and `hub.knowledge` do not hold while {} answers", other.address()))
+    is_set.then(|| {
+        format!("[policy] and `hub.knowledge` do not hold while {} answers", crate::fleet::whereabouts(&other))
+    })
 }
 
 /// Without its secrets.
-fn describe(chosen: &firmware_config::Service, Settings { assistant, .. }: &Settings) -> Service {
+fn describe(chosen: &firmware_config::Service, settings: &Settings) -> Service {
+    if !chosen.is_own_hub() {
+        return Service::of_the_settings(chosen, &settings.assistant);
+    }
+    // Our own hub reads the rest from the same settings.
     let mut service = Service::new(adapter(chosen), chosen.address());
     service.voice.clone_from(&chosen.voice);
-    // Our own hub reads the rest from the same settings.
-    if chosen.is_own_hub() {
-        return service;
-    }
-    let chosen = chosen.clone();
-    (service.model, service.api_version) = (chosen.model, chosen.api_version);
-    (service.assistant_id, service.app_source) = (chosen.assistant_id, chosen.app_source);
-    (service.ca_file, service.transcription_model) = (chosen.ca_file, chosen.transcription_model);
-    (service.token_url, service.key_is_a_token) = (chosen.token_url, chosen.auth == Auth::Token);
-    (service.demo_mode, service.relay_only) = (chosen.demo_mode, chosen.relay_only);
-    (service.suppresses_noise, service.cancels_echo) = (chosen.noise_suppression, chosen.echo_cancellation);
-    (service.instructions, service.language) = (assistant.instructions.as_str().into(), assistant.language.clone());
-    service.medium = match chosen.transport {
-        Transport::WebRtc => Medium::WebRtc,
-        Transport::WebSocket => Medium::WebSocket,
-        _ => Medium::Any,
-    };
-    service.turn_detection = match assistant.turn_detection {
-        firmware_config::TurnDetection::Silence => Some(TurnDetection::Silence),
-        firmware_config::TurnDetection::Semantic => Some(TurnDetection::Semantic),
-        _ => None,
-    };
     service
 }
 
@@ -129,17 +113,5 @@ impl Credentials {
             _ => error.to_string(),
         };
         Fault::new(FaultArea::Service, error.kind.code(), cause, error.kind.remedy())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_provider_of_the_settings_has_an_adapter() {
-        let field = firmware_config::fields().into_iter().find(|field| field.path == "service.provider").unwrap();
-        let firmware_config::Rule::Choice { choices } = field.rule else { panic!() };
-        assert!(choices.len() > 9 && choices.into_iter().all(|name| Adapter::named(name).is_some()));
     }
 }

@@ -21,6 +21,13 @@ fn unusable(error: impl ToString) -> Fault {
 }
 
 impl Daemon {
+    /// For the device's `own` settings, over which lie any that the hub has pushed.
+    pub(super) async fn apply_own(&mut self, own: Settings) -> Result<(), Fault> {
+        self.apply(self.fleet.pushed.over(&own)).await?;
+        self.fleet.own = own;
+        Ok(())
+    }
+
     /// Restarts only what the change touches. After an error, the old settings are still in force.
     pub(super) async fn apply(&mut self, new: Settings) -> Result<(), Fault> {
         if new == self.settings {
@@ -70,11 +77,15 @@ impl Daemon {
             && (&new.hub, &new.policy, &new.backends) != (&old.hub, &old.policy, &old.backends);
         let has_new_service =
             has_new_hub || (&new.service, &new.assistant, &new.secrets) != (&old.service, &old.assistant, &old.secrets);
+        let has_new_tether = (&new.service, &new.secrets) != (&old.service, &old.secrets);
         if has_new_service {
             self.link.reconfigure(new, self.vault.clone());
             self.standby_is_down = false;
             self.board.clear(FaultArea::Service);
             self.board.clear(FaultArea::Fallback);
+        }
+        if has_new_tether {
+            self.tie_the_tether();
         }
         let has_new_engine = engine.is_some();
         if let Some(engine) = engine {
@@ -92,11 +103,14 @@ impl Daemon {
     }
 
     pub(super) async fn configure(&mut self, changes: &BTreeMap<String, String>) -> Result<(), String> {
-        let ((settings, bytes), before) = (self.file.draft(changes)?, self.settings.clone());
-        self.apply(settings).await.map_err(|fault| fault.to_string())?;
+        if let Some(path) = self.fleet.pushed_paths().find(|path| changes.contains_key(path)) {
+            return Err(format!("the hub sets `{path}` for this device's group. Change it there."));
+        }
+        let ((settings, bytes), before) = (self.file.draft(changes)?, self.fleet.own.clone());
+        self.apply_own(settings).await.map_err(|fault| fault.to_string())?;
         let saved = self.file.save(bytes).await;
         if saved.is_err() {
-            let _ = self.apply(before).await;
+            let _ = self.apply_own(before).await;
         }
         saved
     }
@@ -136,6 +150,7 @@ impl Daemon {
         let mut view = SettingsView::default();
         (view.file, view.values) = (self.file.path.display().to_string(), firmware_config::values(&self.settings));
         (view.overridden, view.keys) = (settings_file::overridden(), keys.await.unwrap_or_default());
+        view.overridden.extend(self.fleet.pushed_paths().map(|path| (path, "the hub".to_owned())));
         view
     }
 }

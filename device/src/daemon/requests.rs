@@ -30,6 +30,7 @@ pub enum Asker {
     Program(oneshot::Sender<Reply>),
     Model(FunctionCall, Report),
     Hand,
+    Hub,
 }
 
 /// What takes a while to get. A turn says whether it is still wanted.
@@ -106,7 +107,8 @@ impl Daemon {
             }
             (Asker::Model(call, report), Ok(_)) => self.answer_function(call, report(&self.status())),
             (Asker::Model(call, _), Err(why)) => self.answer_function(call, functions::failure(&why)),
-            (Asker::Hand, Ok(_)) => {}
+            (Asker::Hand | Asker::Hub, Ok(_)) => {}
+            (Asker::Hub, Err(why)) => log::warn!("the hub's announcement was not made: {why}"),
             (Asker::Hand, Err(why)) => {
                 log::info!("a button did nothing: {why}");
                 self.cue(Occasion::Error);
@@ -219,6 +221,7 @@ impl Daemon {
 
     /// The model's own response goes on, since it is the one that asked.
     async fn stop_everything(&mut self, is_the_model: bool, now: Instant) {
+        self.fleet.claim = None;
         self.stop_the_music();
         self.end_announcements();
         self.timers.change(Schedule::stop_ringing).await;

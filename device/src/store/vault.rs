@@ -17,6 +17,8 @@ use super::secret::{Kept, KeyringError, Secret};
 
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 const LOST_IDENTITY: &str = "Restore it from a backup, or run `hearken identity reset` and register the new client id.";
+const LOST_HUB_SECRET: &str =
+    "Restore it from a backup, or delete hub-secret.json and its copy, and reset this device at the hub.";
 const LOST_KEY: &str = "Store the key again with `hearken secret set`.";
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -36,6 +38,12 @@ struct Keys {
     keys: BTreeMap<String, Kept>,
 }
 
+/// Those that a hub has had rotated, by client id. Other services still know the identity's own.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+struct HubSecrets {
+    secrets: BTreeMap<String, Kept>,
+}
+
 #[derive(Clone)]
 pub struct Vault {
     folder: PathBuf,
@@ -44,6 +52,7 @@ pub struct Vault {
     identity: Record<Identity>,
     machines: Record<Machines>,
     keys: Record<Keys>,
+    hub_secrets: Record<HubSecrets>,
 }
 
 impl Vault {
@@ -55,7 +64,12 @@ impl Vault {
             identity: Record::new(folder, "identity"),
             machines: Record::new(folder, "machine"),
             keys: Record::new(folder, "keys"),
+            hub_secrets: Record::new(folder, "hub-secret"),
         }
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// Makes the identity if this device has never had one, and in no other case.
@@ -99,7 +113,10 @@ impl Vault {
         let (old, new) = (self.identity.load().ok().flatten(), self.create_identity()?);
         let mut machines = self.known_machines().unwrap_or_default();
         let marks = old.as_ref().and_then(|old| machines.forget(old));
-        old.into_iter().for_each(|old| old.secret.discard());
+        if let Some(old) = old {
+            let _ = self.replace_hub_secret(&old.client_id.to_string(), None);
+            old.secret.discard();
+        }
         if self.is_per_machine {
             machines.assign(&new, Marks::of_this_machine());
         }
@@ -129,6 +146,32 @@ impl Vault {
             return Err(record_fault(&error, LOST_IDENTITY));
         }
         Ok(identity)
+    }
+
+    /// `None` only if this client id has never had one rotated.
+    pub fn hub_secret(&self, client_id: &str) -> Result<Option<Secret>, Fault> {
+        let _lock = self.lock()?;
+        let stored = self.hub_secrets.load().map_err(|error| record_fault(&error, LOST_HUB_SECRET))?;
+        let secret = stored.unwrap_or_default().secrets.get(client_id).map(Kept::fetch);
+        secret.transpose().map_err(|error| keyring_fault(&error, LOST_HUB_SECRET))
+    }
+
+    /// After an error or a power cut, either the old secret or the new one is stored.
+    pub fn set_hub_secret(&self, client_id: &str, secret: Secret) -> Result<(), Fault> {
+        let _lock = self.lock()?;
+        let kept = Kept::keep("hub_secret", secret, self.store).map_err(|it| keyring_fault(&it, LOST_HUB_SECRET))?;
+        self.replace_hub_secret(client_id, Some(kept)).map_err(|error| record_fault(&error, LOST_HUB_SECRET))
+    }
+
+    fn replace_hub_secret(&self, client_id: &str, kept: Option<Kept>) -> Result<(), RecordError> {
+        let mut stored = self.hub_secrets.load()?.unwrap_or_default();
+        let old = stored.secrets.remove(client_id);
+        if old.is_some() || kept.is_some() {
+            stored.secrets.extend(kept.map(|kept| (client_id.to_owned(), kept)));
+            self.hub_secrets.save(&stored)?;
+        }
+        old.into_iter().for_each(Kept::discard);
+        Ok(())
     }
 
     /// From the environment, or else as stored.
@@ -230,6 +273,23 @@ mod tests {
         vault.reset_identity().unwrap();
         let noted = std::fs::read_to_string(folder.path().join("machine.json")).unwrap();
         assert!(!noted.contains(second.unlock().unwrap().expose()));
+    }
+
+    #[test]
+    fn a_rotated_secret_is_one_client_ids_and_its_loss_is_no_first_run() {
+        let folder = tempfile::tempdir().unwrap();
+        let vault = in_files(folder.path());
+        let (identity, secret) = (vault.identity().unwrap(), Secret::random().unwrap());
+        let id = identity.client_id.to_string();
+        vault.set_hub_secret(&id, secret.clone()).unwrap();
+        assert_eq!((vault.hub_secret(&id), vault.hub_secret("a clone")), (Ok(Some(secret)), Ok(None)));
+        assert_eq!(vault.identity().unwrap(), identity);
+        vault.reset_identity().unwrap();
+        assert_eq!(vault.hub_secret(&id), Ok(None));
+        for name in ["hub-secret.json", "hub-secret.json.copy"] {
+            std::fs::write(folder.path().join(name), "{").unwrap();
+        }
+        assert_eq!(vault.hub_secret(&id).unwrap_err().code, "damaged");
     }
 
     #[test]

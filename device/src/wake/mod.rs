@@ -1,13 +1,14 @@
 //! The thread that waits for the wake word.
 
 mod lesson;
+mod loudness;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
 use firmware_config::Settings;
-use hearken_audio::Cancelled;
+use hearken_audio::{Cancelled, level_db};
 use hearken_control::{Download, Fault, FaultArea};
 use hearken_models::{Kind, Reporter, Shelf, Trouble};
 use hearken_program::block_on;
@@ -18,6 +19,7 @@ use tokio::sync::mpsc::{Receiver, Sender, channel};
 use tokio::sync::oneshot;
 
 use self::lesson::Lesson;
+use self::loudness::Loudness;
 
 const MAX_NEWS: usize = 16;
 /// Frames are taken in batches, which costs less than one at a time.
@@ -31,8 +33,8 @@ pub enum News {
     Download(Download),
     Ready,
     Failed(Fault),
-    /// With the number of the last frame that it took.
-    Heard(Detection, u64),
+    /// With the number of the last frame that it took, and the level in dB of what was said, before any gain control.
+    Heard(Detection, u64, f32),
 }
 
 /// The thread ends when this is dropped.
@@ -127,15 +129,19 @@ impl Listener {
         while self.frames.pop().is_ok() {}
         let _ = self.news.blocking_send(News::Ready);
         let mut lesson: Option<(Lesson, Pupil)> = None;
+        let mut loudness = Loudness::default();
         while !self.news.is_closed() {
             std::thread::sleep(REST);
             detector.stop_word = STOP_WORDS[usize::from(self.stop_word.load(Relaxed))];
             let pupil = self.pupils.try_recv().ok().map(|pupil| (Lesson::default(), pupil));
             lesson = lesson.filter(|(_, pupil)| !pupil.is_closed()).or(pupil);
             while let Ok((number, frame)) = self.frames.pop() {
+                loudness.note((!frame.is_echo()).then(|| level_db(&frame.samples)));
                 let Some((going_on, _)) = &mut lesson else {
-                    let detection = detector.hear(&frame.samples, frame.is_echo())?;
-                    detection.into_iter().for_each(|heard| drop(self.news.try_send(News::Heard(heard, number))));
+                    if let Some(heard) = detector.hear(&frame.samples, frame.is_echo())? {
+                        let since = if let Detection::Phrase { blocks_since, .. } = heard { blocks_since } else { 0 };
+                        let _ = self.news.try_send(News::Heard(heard, number, loudness.of_phrase(since)));
+                    }
                     continue;
                 };
                 if let Some(outcome) = going_on.hear(&mut detector, &frame)? {

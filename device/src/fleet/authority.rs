@@ -1,0 +1,91 @@
+//! The certificate of a hub's own authority.
+
+use std::error::Error;
+use std::time::Duration;
+
+use firmware_config::is_loopback;
+use hearken_program::fleet::AUTHORITY_ROUTE;
+use reqwest::{Certificate, Client, ClientBuilder, Response, redirect};
+use ring::digest::{SHA256, digest};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+const MAX_BYTES: usize = 16 * 1024;
+const PATIENCE: Duration = Duration::from_secs(4);
+
+type Failure = Box<dyn Error + Send + Sync>;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Authority {
+    pub pem: String,
+    /// As a hub gives it by mDNS.
+    pub id: String,
+}
+
+impl TryFrom<String> for Authority {
+    type Error = &'static str;
+
+    fn try_from(pem: String) -> Result<Self, Self::Error> {
+        // A second one would be trusted too, and the id would not show it.
+        let is_alone = pem.len() <= MAX_BYTES && pem.matches("BEGIN ").count() == 1;
+        let der = CertificateDer::from_pem_slice(pem.as_bytes()).ok().filter(|_| is_alone);
+        let hash = digest(&SHA256, &der.ok_or("it is not one certificate in PEM form")?);
+        Ok(Self { id: hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect(), pem })
+    }
+}
+
+impl From<Authority> for String {
+    fn from(authority: Authority) -> Self {
+        authority.pem
+    }
+}
+
+impl Authority {
+    /// The one that the hub names, if that has signed the hub's certificate. The hub is told nothing.
+    pub async fn of(hub: &Url) -> Result<Self, Failure> {
+        let mut response = get(hub, Client::builder().tls_certs_only([]).tls_danger_accept_invalid_certs(true))
+            .await?
+            .error_for_status()?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await?.filter(|_| body.len() <= MAX_BYTES) {
+            body.extend_from_slice(&chunk);
+        }
+        let authority = Self::try_from(String::from_utf8(body)?)?;
+        get(hub, Client::builder().tls_certs_only([Certificate::from_pem(authority.pem.as_bytes())?])).await?;
+        Ok(authority)
+    }
+}
+
+async fn get(hub: &Url, client: ClientBuilder) -> Result<Response, Failure> {
+    // An error means that it is installed already.
+    #[allow(deprecated)]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let client = if is_loopback(hub) { client.no_proxy() } else { client };
+    let client = client.redirect(redirect::Policy::none()).timeout(PATIENCE).build()?;
+    Ok(client.get(hub.join(AUTHORITY_ROUTE)?).send().await?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PEM: &str = "-----BEGIN CERTIFICATE-----\nYWJj\n-----END CERTIFICATE-----\n";
+
+    #[test]
+    fn the_id_is_the_hash_of_the_only_certificate() {
+        assert!(Authority::try_from(PEM.to_owned()).unwrap().id.starts_with("ba7816bf8f01cfea"));
+        for pem in [String::new(), PEM.repeat(2), format!("{PEM}  {PEM}"), PEM.to_owned() + &" ".repeat(MAX_BYTES)] {
+            assert!(Authority::try_from(pem).is_err());
+        }
+    }
+
+    #[test]
+    fn fuzz_hub_authority() {
+        hearken_fuzz::run_on_text(&[PEM], |text| {
+            Authority::try_from(text.to_owned()).inspect(|authority| assert_eq!(authority.id.len(), 64)).is_ok()
+        });
+    }
+}
