@@ -1,0 +1,39 @@
+//! Identities that last from run to run, so that a hub's list of devices does not grow with each.
+
+use hearken_program::record::Record;
+use hearken_program::{Outcome, folders};
+use ring::hmac;
+use ring::rand::SystemRandom;
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize, PartialEq)]
+struct Seed {
+    seed: [u8; 32],
+}
+
+pub struct Identities(hmac::Key);
+
+impl Identities {
+    pub fn of_this_user() -> Outcome<Self> {
+        let record = Record::new(&folders::state()?, "load-seed");
+        let remedy = "Delete it and its copy, and the simulated devices get new identities.";
+        let explained = |error: hearken_program::record::RecordError| format!("{error}. {}", error.remedy(remedy));
+        let Seed { seed } = match record.load().map_err(explained)? {
+            Some(kept) => kept,
+            None => {
+                let seed = ring::rand::generate(&SystemRandom::new()).map_err(|_| "the system gives no randomness")?;
+                let new = Seed { seed: seed.expose() };
+                record.save(&new).map_err(explained)?;
+                new
+            }
+        };
+        Ok(Self(hmac::Key::new(hmac::HMAC_SHA256, &seed)))
+    }
+
+    /// A client id and its secret. What one host learns opens no other.
+    pub fn get(&self, host: &str, number: u32) -> (String, String) {
+        let [id, secret] = ["id", "secret"].map(|it| hmac::sign(&self.0, format!("{it} {number} {host}").as_bytes()));
+        let id = uuid::Builder::from_random_bytes(std::array::from_fn(|at| id.as_ref()[at])).into_uuid();
+        (id.to_string(), secret.as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
+    }
+}
