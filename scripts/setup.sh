@@ -47,13 +47,27 @@ need_app_tools() {
   type npm >/dev/null 2>&1 || need_packages npm
 }
 
-build_page() {
-  need_app_tools
+need_node_modules() {
+  type npm >/dev/null 2>&1 || need_packages npm
   local ui=$root/app/ui
   if ! cmp -s "$ui/package-lock.json" "$ui/node_modules/.installed"; then
     (cd "$ui" && npm ci --ignore-scripts --no-audit --no-fund >&2)
     cp "$ui/package-lock.json" "$ui/node_modules/.installed"
   fi
+}
+
+build_operator_page() {
+  need_node_modules
+  mkdir -p "$1"
+  local folder
+  folder=$(cd "$1" && pwd)
+  (cd "$root/app/ui" && npm run --silent build-operator -- --outdir="$folder" >&2)
+}
+
+build_page() {
+  need_app_tools
+  need_node_modules
+  local ui=$root/app/ui
   # A page that is written again would have the program built again.
   if [[ ! -f $ui/dist/main.js || -n $(find "$ui"/{src,styles,index.html,package-lock.json} -newer "$ui/dist/main.js") ]]; then
     rm -rf "$ui/dist"
@@ -101,8 +115,9 @@ need_rig_models() {
 }
 
 need_rig() {
-  need_packages alsa-utils chromium coturn curl dbus-bin dbus-daemon espeak-ng gnome-keyring iproute2 libasound2-plugins libopus0 \
-    mosquitto mosquitto-clients nftables pipewire pipewire-pulse pulseaudio pulseaudio-utils python3-venv wireplumber
+  need_packages alsa-utils chromium chromium-driver coturn curl dbus-bin dbus-daemon espeak-ng gnome-keyring iproute2 \
+    libasound2-plugins libopus0 mosquitto mosquitto-clients nftables pipewire pipewire-pulse pulseaudio pulseaudio-utils \
+    python3-venv wireplumber
   mkdir -p "$tools"
   if ! cmp -s "$root/tests/rig/requirements.txt" "$tools/venv/requirements.txt"; then
     python3 -m venv "$tools/venv"

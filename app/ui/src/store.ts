@@ -4,6 +4,7 @@ import { type Signal, signal } from "@preact/signals";
 import * as app from "./app";
 import type { Connection, Event, Field, SettingsView, Tool, Update, View } from "./generated";
 import { type Entry, advance, record } from "./transcript";
+import { sentence } from "./wording";
 
 /** Two minutes. */
 export const CONNECTION_POINTS = 120;
@@ -29,15 +30,6 @@ export function complain(reason: unknown): void {
   complaint.value = sentence(reason);
   clearTimeout(complaintTimer);
   complaintTimer = setTimeout(() => (complaint.value = ""), COMPLAINT_MS);
-}
-
-export function sentence(reason: unknown): string {
-  const text = String(reason);
-  // Addresses, file names and our own name keep their case.
-  return (
-    text.replace(/^(?!hearken)[a-z](?=[a-z']*[,:]? )/, (letter) => letter.toUpperCase()) +
-    (/[.?!]$/.test(text) ? "" : ".")
-  );
 }
 
 /** With `~` for the home folder. */

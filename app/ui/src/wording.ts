@@ -29,6 +29,15 @@ export function label(name: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
+export function sentence(reason: unknown): string {
+  const text = String(reason);
+  // Addresses, file names and our own name keep their case.
+  return (
+    text.replace(/^(?!hearken)[a-z](?=[a-z']*[,:]? )/, (letter) => letter.toUpperCase()) +
+    (/[.?!]$/.test(text) ? "" : ".")
+  );
+}
+
 export type Mood = "away" | "ready" | "listening" | "thinking" | "speaking" | "fault";
 
 export function describe(status: Status | null): { mood: Mood; words: string } {

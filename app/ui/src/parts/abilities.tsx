@@ -2,7 +2,7 @@
 
 import { view } from "../store";
 import { label } from "../wording";
-import { Notice } from "./notices";
+import { Notice } from "./notice";
 
 export function Abilities() {
   const service = view.value?.status?.service;

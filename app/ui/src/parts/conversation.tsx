@@ -4,6 +4,7 @@ import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import * as app from "../app";
 import { attempt, transcript, view } from "../store";
 import { type Entry, visible } from "../transcript";
+import { Bubble, ToolCall } from "./bubbles";
 import { Icon } from "./icon";
 
 export function Conversation({ hint }: { hint: string }) {
@@ -38,24 +39,12 @@ function Transcript({ hint }: { hint: string }) {
 }
 
 function Line({ entry }: { entry: Entry }) {
-  if (entry.kind === "call") {
-    return (
-      <p class="call">
-        <b>{entry.name}</b> {entry.arguments !== "{}" && entry.arguments}
-        <span class="result">→ {entry.output ?? "…"}</span>
-      </p>
-    );
-  }
+  if (entry.kind === "call") return <ToolCall name={entry.name} input={entry.arguments} output={entry.output ?? "…"} />;
   const text = visible(entry);
   if (!text) return null;
   // A screen reader is told of a reply once, when it is whole.
-  return (
-    <p class={`words ${entry.kind}`} aria-busy={!entry.isWhole || text !== entry.text}>
-      <span class="unseen">{entry.kind === "user" ? "You: " : "Assistant: "}</span>
-      {text}
-      {entry.isCut && "…"}
-    </p>
-  );
+  const isBusy = !entry.isWhole || text !== entry.text;
+  return <Bubble speaker={entry.kind} text={entry.isCut ? `${text}…` : text} isBusy={isBusy} />;
 }
 
 function TypeIn() {

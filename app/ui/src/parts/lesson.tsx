@@ -2,8 +2,9 @@
 
 import { useState } from "preact/hooks";
 import * as app from "../app";
-import { sentence, settings, view } from "../store";
-import { Row, described } from "./setting";
+import { settings, view } from "../store";
+import { sentence } from "../wording";
+import { Row, described } from "./field";
 
 const TIMES = 3;
 

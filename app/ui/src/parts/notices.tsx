@@ -3,7 +3,9 @@
 import { useState } from "preact/hooks";
 import { encode } from "uqr";
 import type { Download } from "../generated";
-import { attempt, complaint, sentence, view } from "../store";
+import { attempt, complaint, view } from "../store";
+import { sentence } from "../wording";
+import { Notice } from "./notice";
 
 export function Notices() {
   const { status, absence } = view.value ?? {};
@@ -26,24 +28,6 @@ export function Notices() {
       {status?.download && <Progress download={status.download} />}
       {complaint.value && <Notice kind="failed" title={complaint.value} text="" />}
     </div>
-  );
-}
-
-export function Notice({ kind, title, text }: { kind: "info" | "failed"; title: string; text: string }) {
-  return (
-    <div class={`notice ${kind}`}>
-      <strong>{title}</strong>
-      {text && <Help text={text} />}
-    </div>
-  );
-}
-
-/** Text in which `backticks` mark what is typed. */
-export function Help({ text, id }: { text: string; id?: string }) {
-  return (
-    <p class="help" id={id}>
-      {text.split("`").map((part, index) => (index % 2 ? <code key={index}>{part}</code> : part))}
-    </p>
   );
 }
 

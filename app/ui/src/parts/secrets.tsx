@@ -2,9 +2,9 @@
 
 import { useState } from "preact/hooks";
 import * as app from "../app";
-import { sentence, settings, view } from "../store";
-import { label } from "../wording";
-import { Row, described } from "./setting";
+import { settings, view } from "../store";
+import { label, sentence } from "../wording";
+import { Row, described } from "./field";
 
 interface Props {
   id: string;

@@ -1,7 +1,7 @@
 // The owner's tools, and where each comes from.
 
 import { tools } from "../store";
-import { Help } from "./notices";
+import { Help } from "./notice";
 
 export function Tools() {
   const own = tools.value.filter((tool) => tool.source !== "device");

@@ -2,8 +2,8 @@
 
 import { useState } from "preact/hooks";
 import * as app from "../app";
-import { Icon } from "../parts/icon";
 import { Notices } from "../parts/notices";
+import { Tab } from "../parts/tab";
 import { attempt, view } from "../store";
 import { label } from "../wording";
 import { Diagnostics } from "./diagnostics";
@@ -22,17 +22,9 @@ export function Desk() {
       <nav aria-label="Screens">
         <span class="brand">hearken</span>
         {(Object.keys(SCREENS) as Name[]).map((name) => (
-          <button key={name} aria-current={name === open ? "page" : undefined} onClick={() => setOpen(name)}>
-            <Icon name={name} />
-            <span>{label(name)}</span>
-          </button>
+          <Tab key={name} icon={name} name={label(name)} isOpen={name === open} open={() => setOpen(name)} />
         ))}
-        {isKiosk && (
-          <button onClick={() => attempt(app.lock())}>
-            <Icon name="lock" />
-            <span>Lock</span>
-          </button>
-        )}
+        {isKiosk && <Tab icon="lock" name="Lock" open={() => attempt(app.lock())} />}
       </nav>
       <main key={open} class={open}>
         <Notices />

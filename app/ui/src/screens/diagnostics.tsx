@@ -2,7 +2,7 @@ import { useState } from "preact/hooks";
 import * as app from "../app";
 import type { Connection } from "../generated";
 import { Heading } from "../parts/heading";
-import { Help } from "../parts/notices";
+import { Help } from "../parts/notice";
 import { Doctor, checks } from "../parts/sound";
 import { CONNECTION_POINTS, attempt, connection, shortPath, view } from "../store";
 

@@ -5,9 +5,9 @@ import * as app from "../app";
 import { inkOn } from "../colour";
 import { Icon } from "../parts/icon";
 import { Orb } from "../parts/voice";
-import { logo, sentence, transcript, view } from "../store";
+import { logo, transcript, view } from "../store";
 import { type Words, sources, visible } from "../transcript";
-import { describe } from "../wording";
+import { describe, sentence } from "../wording";
 
 const PIN_PAD_MS = 30_000;
 

@@ -5,7 +5,8 @@ import * as app from "../app";
 import { Conversation } from "../parts/conversation";
 import { Heading } from "../parts/heading";
 import { Icon } from "../parts/icon";
-import { Help, Notices } from "../parts/notices";
+import { Help } from "../parts/notice";
+import { Notices } from "../parts/notices";
 import { KeySetting } from "../parts/secrets";
 import { Setting } from "../parts/setting";
 import { Doctor, SoundDevices } from "../parts/sound";
@@ -28,10 +29,16 @@ const SERVICES = [
     help: "Private and free, with no account. Its models are downloaded once.",
   },
   {
+    provider: "hub",
+    icon: "groups",
+    name: "A hub",
+    help: "A hearken hub on this network, found by itself, or at an address.",
+  },
+  {
     provider: "itannix",
     icon: "cloud",
-    name: "A service, or a hub",
-    help: "ItanniX, OpenAI, Azure or another, or a hearken hub on your network.",
+    name: "A service",
+    help: "ItanniX, OpenAI, Azure or another, with your key.",
   },
 ] as const;
 
@@ -73,7 +80,8 @@ export function SetUp() {
 function Service() {
   const values = settings.value?.values;
   const service = values?.["service.provider"] ?? "";
-  const chosen = values && (service === "local" && !values["service.url"] ? "local" : "itannix");
+  const isOwn = service === "local" && !values?.["service.url"];
+  const chosen = values && (isOwn || service === "hub" ? service : "itannix");
   const key = ["itannix", "local"].includes(service) ? "workspace-key" : `${service}-key`;
   const choose = (provider: string) =>
     app.configure({ "service.provider": provider, ...(provider === "local" && { "service.url": "" }) });
@@ -97,6 +105,12 @@ function Service() {
           </label>
         ))}
       </div>
+      {chosen === "hub" && (
+        <div class="card">
+          <Setting path="service.url" help="Leave it empty to find the hub on this network." />
+          <Setting path="service.ca_file" help="With an address, the path of a copy of the hub's `authority.pem`." />
+        </div>
+      )}
       {chosen === "itannix" && (
         <div class="card">
           <Setting path="service.provider" help="For Azure or ART, give the address first." />

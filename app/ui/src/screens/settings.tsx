@@ -1,13 +1,13 @@
 import { Abilities } from "../parts/abilities";
 import { Heading } from "../parts/heading";
 import { Lesson } from "../parts/lesson";
-import { Help, Notice } from "../parts/notices";
+import { Help, Notice } from "../parts/notice";
 import { KeySetting, PinSetting } from "../parts/secrets";
 import { Setting } from "../parts/setting";
 import { DEVICE_SETTINGS, SoundDevices } from "../parts/sound";
 import { Tools } from "../parts/tools";
-import { fields, sentence, settings, shortPath, view } from "../store";
-import { label } from "../wording";
+import { fields, settings, shortPath, view } from "../store";
+import { label, sentence } from "../wording";
 
 const sectionOf = (path: string) => path.split(".")[0] ?? "";
 
