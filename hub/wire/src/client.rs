@@ -38,13 +38,12 @@ impl Stack for LightStack {
     /// It names no candidates: the service learns them from our checks, as with a browser that does not wait for its own.
     async fn offer(&self, channel_label: &str, audio: AudioSink) -> Result<(Box<dyn WebRtc>, String), CallError> {
         allow_many_sockets();
-        let mut rtc =
-            link::config(Order::AsTheyCome).set_sctp_max_message_size(MAX_MESSAGE_BYTES).build(Instant::now());
-        let mut changes = rtc.sdp_api();
+        let config = link::config().set_sctp_max_message_size(MAX_MESSAGE_BYTES);
+        let mut link = Link::new(config, Order::AsTheyCome, Sockets::default(), DEAD_AFTER);
+        let mut changes = link.rtc.sdp_api();
         let track = changes.add_media(MediaKind::Audio, Direction::SendRecv, None, None, None);
         changes.add_channel(channel_label.to_owned());
         let (offer, pending) = changes.apply().ok_or_else(|| no_path("no offer could be made"))?;
-        let mut link = Link::new(rtc, Order::AsTheyCome, Sockets::default(), DEAD_AFTER);
         link.track = Some(track);
         let (link, early) = (Arc::new(Mutex::new(link)), VecDeque::new());
         let client = Client { link, sockets: Sockets::default(), pending: Some(pending), audio, early, broken: None };
@@ -70,6 +69,8 @@ fn allow_many_sockets() {
 type Sockets = Arc<[Socket]>;
 
 impl Outlet for Sockets {
+    const FOLLOWS: bool = false;
+
     fn send(&self, from: SocketAddr, to: SocketAddr, datagram: &[u8]) {
         if let Some(socket) = self.iter().find(|socket| socket.address == from) {
             socket.send(Path { remote: to, local: None }, datagram);
@@ -153,10 +154,13 @@ impl Client {
             let mut is_idle = true;
             for socket in self.sockets.iter() {
                 let hear = |path: Path, datagram: &[u8]| {
+                    let now = Instant::now();
+                    if link.takes_as_sound(now, path.source(), datagram) {
+                        return;
+                    }
                     let Ok(receive) = Receive::new(Protocol::Udp, path.source(), socket.address, datagram) else {
                         return;
                     };
-                    let now = Instant::now();
                     let input = Input::Receive(now, receive);
                     if self.broken.is_none() && link.rtc.accepts(&input) {
                         self.broken = link.hear(now, input).err();

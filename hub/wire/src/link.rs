@@ -3,22 +3,22 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use str0m::channel::ChannelId;
-use str0m::config::DtlsCert;
-use str0m::crypto::{CryptoProvider, from_feature_flags};
-use str0m::media::{Frequency, MediaTime, Mid};
-use str0m::rtp::{Extension, RtpWrite, Ssrc};
+use str0m::media::{Frequency, MediaTime, Mid, Pt};
+use str0m::rtp::Extension;
 use str0m::{Event, Input, Output, Rtc, RtcConfig, RtcError};
 use tokio::time::{Sleep, sleep_until};
+
+use crate::keys::{self, Slot};
+use crate::shortcut::{Shortcut, is_rtp};
 
 /// How long later packets wait for a missing one.
 const REORDERING: Duration = Duration::from_millis(60);
 const MAX_UNSENT_BYTES: usize = 256 * 1024;
-const CERTIFICATE_SERVES: Duration = Duration::from_hours(24);
 const MID_EXTENSION_ID: u8 = 4;
 
 /// In which order packets of sound are handed on.
@@ -26,7 +26,7 @@ const MID_EXTENSION_ID: u8 = 4;
 pub enum Order {
     /// For a decoder: those after a missing one wait a little for it.
     Restored,
-    /// For passing them through: none waits. Those that are sent may have any timestamps, which wrap as `u32`.
+    /// For passing them through: none waits. Timestamps wrap as `u32`, and may be in any order both ways.
     AsTheyCome,
 }
 
@@ -52,30 +52,21 @@ impl From<RtcError> for Break {
 }
 
 pub trait Outlet {
+    /// Whether the other side chooses the route.
+    const FOLLOWS: bool;
+
     fn send(&self, from: SocketAddr, to: SocketAddr, datagram: &[u8]);
 }
 
-pub fn config(order: Order) -> RtcConfig {
-    static CRYPTO: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(from_feature_flags()));
-    static CERTIFICATE: Mutex<Option<(Instant, DtlsCert)>> = Mutex::new(None);
-    let config = Rtc::builder()
-        .set_crypto_provider(CRYPTO.clone())
+pub fn config() -> RtcConfig {
+    Rtc::builder()
         .clear_codecs()
         .enable_opus(true, false)
         // The others serve to estimate bandwidth, and cost a stream of reports.
         .clear_extension_map()
         .set_extension(MID_EXTENSION_ID, Extension::RtpMid)
-        .set_rtp_mode(order == Order::AsTheyCome)
         .set_reordering_timeout_audio(Some(REORDERING))
-        .set_sctp_max_buffered_amount(MAX_UNSENT_BYTES);
-    let mut shared = CERTIFICATE.lock().unwrap_or_else(PoisonError::into_inner);
-    if shared.as_ref().is_none_or(|(made, _)| made.elapsed() > CERTIFICATE_SERVES) {
-        *shared = CRYPTO.dtls_provider.generate_certificate().map(|certificate| (Instant::now(), certificate));
-    }
-    match &*shared {
-        Some((_, certificate)) => config.set_dtls_cert(certificate.clone()),
-        None => config,
-    }
+        .set_sctp_max_buffered_amount(MAX_UNSENT_BYTES)
 }
 
 /// The lines of a description that name candidates, and the rest as the stack's strict parser wants it.
@@ -92,9 +83,11 @@ pub struct Link<O> {
     pub arrivals: VecDeque<Arrival>,
     order: Order,
     channel: Option<ChannelId>,
-    /// The source that is known to be on our track.
-    source: Option<Ssrc>,
-    sequence: u64,
+    /// Until they are used. None where the stack carries the sound.
+    keys: Option<Slot>,
+    shortcut: Option<Shortcut>,
+    /// From where and to where the shortcut sends.
+    route: Option<(SocketAddr, SocketAddr)>,
     wake_at: Instant,
     last_heard: Instant,
     dead_after: Duration,
@@ -102,8 +95,8 @@ pub struct Link<O> {
 }
 
 impl<O: Outlet> Link<O> {
-    pub fn new(rtc: Rtc, order: Order, outlet: O, dead_after: Duration) -> Self {
-        let now = Instant::now();
+    pub fn new(config: RtcConfig, order: Order, outlet: O, dead_after: Duration) -> Self {
+        let ((rtc, keys), now) = (keys::build(config), Instant::now());
         Self {
             rtc,
             outlet,
@@ -111,8 +104,9 @@ impl<O: Outlet> Link<O> {
             arrivals: VecDeque::new(),
             order,
             channel: None,
-            source: None,
-            sequence: fastrand::u64(1..1 << 15),
+            keys: (order == Order::AsTheyCome).then_some(keys),
+            shortcut: None,
+            route: None,
             wake_at: now,
             last_heard: now,
             dead_after,
@@ -123,6 +117,19 @@ impl<O: Outlet> Link<O> {
     /// Counts the silence from now.
     pub fn expect_a_sign_within(&mut self, time: Duration) {
         (self.last_heard, self.dead_after) = (Instant::now(), time);
+    }
+
+    /// False if the datagram is the stack's to hear.
+    pub fn takes_as_sound(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]) -> bool {
+        if self.order == Order::Restored || !is_rtp(datagram) {
+            return false;
+        }
+        if let Some((timestamp, payload)) = self.shortcut.as_mut().and_then(|it| it.open(datagram, now)) {
+            self.last_heard = now;
+            self.route = self.route.map(|(ours, theirs)| (ours, if O::FOLLOWS { from } else { theirs }));
+            self.arrivals.push_back(Arrival::Packet { timestamp: timestamp.into(), payload });
+        }
+        true
     }
 
     /// For a datagram that the stack accepts.
@@ -155,19 +162,15 @@ impl<O: Outlet> Link<O> {
     }
 
     pub fn send_packet(&mut self, timestamp: u64, payload: Vec<u8>) -> Result<(), Break> {
-        let media = self.track.and_then(|mid| self.rtc.media(mid));
-        let media = media.filter(|media| self.rtc.is_connected() && media.direction().is_sending());
-        // Opus is all that we agree to.
-        let Some((mid, &opus)) = media.and_then(|media| Some((media.mid(), media.remote_pts().first()?))) else {
-            return Ok(());
-        };
-        let now = Instant::now();
         if self.order == Order::AsTheyCome {
-            if let Some(stream) = self.rtc.direct_api().stream_tx_by_mid(mid, None) {
-                self.sequence += 1;
-                stream.write_rtp(RtpWrite::new(opus, self.sequence.into(), timestamp as u32, now, payload));
+            let sealed = self.shortcut.as_mut().and_then(|it| it.seal(timestamp as u32, &payload));
+            if let Some((datagram, (from, to))) = sealed.zip(self.route) {
+                self.outlet.send(from, to, datagram.as_ref());
             }
-        } else if let Some(writer) = self.rtc.writer(mid) {
+            return Ok(());
+        }
+        let (Some((mid, opus, true)), now) = (self.agreement(), Instant::now()) else { return Ok(()) };
+        if let Some(writer) = self.rtc.writer(mid) {
             writer.write(opus, now, MediaTime::new(timestamp, Frequency::FORTY_EIGHT_KHZ), payload)?;
         }
         // A packet leaves the stack's queue only as time passes.
@@ -176,12 +179,28 @@ impl<O: Outlet> Link<O> {
 
     /// Tells the other side, so that it need not wait for a time-out.
     pub fn hang_up(&mut self) {
+        (self.keys, self.shortcut) = (None, None);
         if let Some(channel) = self.channel.take() {
             self.rtc.direct_api().close_data_channel(channel);
             let _ = self.pass_time(Instant::now());
         }
         let _ = self.rtc.close();
         let _ = self.flush();
+    }
+
+    /// Once connected: the track, its payload type, and whether the other side wants our sound.
+    fn agreement(&self) -> Option<(Mid, Pt, bool)> {
+        let media = self.rtc.media(self.track?).filter(|_| self.rtc.is_connected())?;
+        // Opus is all that we agree to.
+        Some((media.mid(), *media.remote_pts().first()?, media.direction().is_sending()))
+    }
+
+    fn open_the_shortcut(&mut self) -> Result<(), Break> {
+        let Some((mid, opus, may_send)) = self.keys.as_ref().and_then(|_| self.agreement()) else { return Ok(()) };
+        let source = self.rtc.direct_api().stream_tx_by_mid(mid, None).filter(|_| may_send).map(|it| *it.ssrc());
+        let shortcut = self.keys.take().and_then(|keys| Shortcut::new(keys.get()?, *opus, source));
+        self.shortcut = Some(shortcut.ok_or_else(|| Break::Fault("the keys for sound are unusable".to_owned()))?);
+        Ok(())
     }
 
     fn pass_time(&mut self, now: Instant) -> Result<(), Break> {
@@ -194,9 +213,15 @@ impl<O: Outlet> Link<O> {
             match self.rtc.poll_output()? {
                 Output::Timeout(at) => {
                     self.wake_at = at;
-                    return Ok(());
+                    return self.open_the_shortcut();
                 }
-                Output::Transmit(it) => self.outlet.send(it.source, it.destination, &it.contents),
+                Output::Transmit(it) => {
+                    // ICE checks try every route, and all else takes the chosen one.
+                    if !matches!(it.contents[..], [0 | 1, ..]) {
+                        self.route = Some((it.source, it.destination));
+                    }
+                    self.outlet.send(it.source, it.destination, &it.contents);
+                }
                 Output::Event(event) => self.note(event)?,
             }
         }
@@ -209,9 +234,6 @@ impl<O: Outlet> Link<O> {
             Event::MediaData(data) if Some(data.mid) == self.track => {
                 self.arrivals.push_back(Arrival::Packet { timestamp: data.time.numer(), payload: data.data });
             }
-            Event::RtpPacket(packet) if !packet.payload.is_empty() && self.is_on_our_track(packet.header.ssrc) => {
-                self.arrivals.push_back(Arrival::Packet { timestamp: packet.time.numer(), payload: packet.payload });
-            }
             Event::ChannelOpen(id, _) if self.channel.is_none() => {
                 self.channel = Some(id);
                 self.arrivals.push_back(Arrival::ChannelOpened);
@@ -222,12 +244,5 @@ impl<O: Outlet> Link<O> {
             _ => {}
         }
         Ok(())
-    }
-
-    fn is_on_our_track(&mut self, source: Ssrc) -> bool {
-        if self.source != Some(source) && self.rtc.direct_api().stream_rx(&source).map(|it| it.mid()) == self.track {
-            self.source = Some(source);
-        }
-        self.source == Some(source)
     }
 }

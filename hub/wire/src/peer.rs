@@ -46,17 +46,17 @@ impl Peer {
         let offer = SdpOffer::from_sdp_string(&link::split_candidates(offer).1).map_err(|error| flaw(&error))?;
         let credentials = IceCreds::new();
         let line = port.open(credentials.ufrag.clone());
-        let mut rtc = link::config(order)
+        let config = link::config()
             .set_ice_lite(true)
             .set_local_ice_credentials(credentials)
-            .set_sctp_max_message_size(MAX_MESSAGE_BYTES)
-            .build(Instant::now());
-        rtc.add_local_candidate(Candidate::host(address, "udp").map_err(|error| flaw(&error))?);
-        let answer = rtc.sdp_api().accept_offer(offer).map_err(|error| flaw(&error))?.to_sdp_string();
+            .set_sctp_max_message_size(MAX_MESSAGE_BYTES);
+        let mut link = Box::new(Link::new(config, order, line, DEAD_AFTER));
+        link.rtc.add_local_candidate(Candidate::host(address, "udp").map_err(|error| flaw(&error))?);
+        let answer = link.rtc.sdp_api().accept_offer(offer).map_err(|error| flaw(&error))?.to_sdp_string();
         if !answer.contains(" opus/48000") {
             return Err("it has no Opus track".to_owned());
         }
-        Ok((Self { link: Box::new(Link::new(rtc, order, line, DEAD_AFTER)), address }, answer))
+        Ok((Self { link, address }, answer))
     }
 
     /// Safe to cancel.
@@ -91,8 +91,11 @@ impl Peer {
     }
 
     fn hear(&mut self, path: Path, datagram: &[u8]) -> Result<(), Break> {
-        let Ok(receive) = Receive::new(Protocol::Udp, path.source(), self.address, datagram) else { return Ok(()) };
         let now = Instant::now();
+        if self.link.takes_as_sound(now, path.source(), datagram) {
+            return Ok(());
+        }
+        let Ok(receive) = Receive::new(Protocol::Udp, path.source(), self.address, datagram) else { return Ok(()) };
         let input = Input::Receive(now, receive);
         if self.link.rtc.accepts(&input) && self.link.outlet.admit(path) { self.link.hear(now, input) } else { Ok(()) }
     }

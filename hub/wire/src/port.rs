@@ -98,6 +98,8 @@ impl Line {
 }
 
 impl Outlet for Line {
+    const FOLLOWS: bool = true;
+
     /// Only to an address that has reached us, and from the one that it reached.
     fn send(&self, _: SocketAddr, to: SocketAddr, datagram: &[u8]) {
         if let Some(path) = self.paths.iter().find(|path| path.source() == to) {
