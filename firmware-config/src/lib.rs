@@ -9,6 +9,7 @@ mod load;
 mod merge;
 mod named;
 pub mod profile;
+mod pushed;
 mod render;
 mod schema;
 mod services;
@@ -22,7 +23,8 @@ pub use hours::Hours;
 pub use lists::{Hosts, Phrases, Stations};
 pub use load::{is_loopback, load, parse, read_bytes, read_text, variables};
 pub use merge::{Merged, merge};
-pub use named::{Access, McpServer, ModelServer, Template, ToolOptions, Webhook, is_a_name, secret_variable};
+pub use named::{Access, Gateway, McpServer, ModelServer, Template, ToolOptions, Webhook, is_a_name, secret_variable};
+pub use pushed::{is_pushable, push};
 pub use render::{show, template};
 pub use schema::{
     App, Assistant, Audio, Board, Cues, Hooks, Hub, Kiosk, Listen, Log, Metrics, Mqtt, Music, Night, Policy, Secrets,

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::fields::Rule;
 use crate::hours::Hours;
 use crate::lists::{Hosts, Phrases, Stations};
-use crate::named::{McpServer, ModelServer, Webhook};
+use crate::named::{Gateway, McpServer, ModelServer, Webhook};
 use crate::services::Fallbacks;
 use crate::value::{
     Auth, Backend, Broker, Colour, Cue, Days, Echo, Goal, ListenMode, Minutes, Percent, Port, Prose, Provider, Seconds,
@@ -45,6 +45,7 @@ macro_rules! settings {
             pub tools: BTreeMap<String, Webhook>,
             pub mcp: BTreeMap<String, McpServer>,
             pub backends: BTreeMap<String, ModelServer>,
+            pub gateways: BTreeMap<String, Gateway>,
         }
 
         $(
@@ -74,6 +75,7 @@ macro_rules! settings {
 settings! {
     service: Service {
         /// "local" answers from models on this machine, or from the hub at `url`. It needs no account.
+        /// "hub" joins the fleet of the hub at `url`, or of the one that it finds on this network.
         /// "itannix" is any service that speaks the ItanniX protocol. The others are "openai", "azure", "voice-live",
         /// "inworld", "nextevi", "unmute", "art" and "speko".
         provider: Provider = Provider::Local,
@@ -245,6 +247,8 @@ settings! {
         region: String = String::new(),
         /// Hosts that the tools of `hearken-hub serve` may call although they are private or speak plain HTTP.
         allow_hosts: Hosts = Hosts::default(),
+        /// The one of [gateways] to which `hearken-hub serve` passes calls. It then loads no models, unless all three are named.
+        gateway: String = String::new(),
     }
     policy: Policy {
         /// What each visitor is told first, such as "You are talking to an AI." It needs a hearken hub, as all of these do.

@@ -63,6 +63,8 @@ impl Service {
         Some(match self.provider {
             Provider::Itannix => "https://api.itannix.com",
             Provider::Local => "http://127.0.0.1",
+            // Stands for the one that is found on the network.
+            Provider::Hub => "https://hearken-hub.invalid",
             Provider::OpenAi => "https://api.openai.com",
             Provider::Inworld => "https://api.inworld.ai",
             Provider::NextEvi => "https://api.nextevi.com",

@@ -49,7 +49,7 @@ macro_rules! choices {
 choices! {
     Provider {
         Itannix = "itannix", Local = "local", OpenAi = "openai", Azure = "azure", VoiceLive = "voice-live",
-        Inworld = "inworld", NextEvi = "nextevi", Unmute = "unmute", Art = "art", Speko = "speko"
+        Inworld = "inworld", NextEvi = "nextevi", Unmute = "unmute", Art = "art", Speko = "speko", Hub = "hub"
     }
     Auth { Key = "key", Token = "token" }
     Transport { Auto = "auto", WebRtc = "webrtc", WebSocket = "websocket" }

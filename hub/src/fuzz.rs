@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use hearken_fuzz::{WAV, run, run_on_text};
 use hearken_inference::ChatModel;
 use hearken_models::Weights;
+use hearken_wire::{Order, Peer, Port};
 use serde_json::{Value, json};
 
 use crate::agents::Policy;
-use crate::call::{Dialect, Form, Peer, Port};
+use crate::call::{Dialect, Form};
 use crate::conversation::{Action, Conversation, Offer, PACKET, Persona};
 use crate::phrases::{Everyday, Phrases};
 use crate::reply::Piece;
@@ -147,7 +148,7 @@ fn fuzz_sdp_offer() {
     );
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let port = runtime.block_on(Port::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))).unwrap();
-    run_on_text(&[seed], |offer| Peer::answer(offer, &port, port.address().unwrap()).is_ok());
+    run_on_text(&[seed], |offer| Peer::answer(offer, &port, port.address().unwrap(), Order::Restored).is_ok());
 }
 
 #[test]

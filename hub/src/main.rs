@@ -6,8 +6,11 @@ mod call;
 mod cli;
 mod conversation;
 mod devices;
+mod fleet;
 #[cfg(test)]
 mod fuzz;
+mod gateway;
+mod hub;
 mod knowledge;
 mod phrases;
 mod reply;
@@ -15,6 +18,7 @@ mod routing;
 mod signalling;
 mod stages;
 mod store;
+mod telemetry;
 
 fn main() -> std::process::ExitCode {
     hearken_inference::memory::keep_between_turns();

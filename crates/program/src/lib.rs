@@ -1,5 +1,6 @@
 //! What hearken's own programs share. They are released together, so none of this is a public interface.
 
+pub mod fleet;
 pub mod folders;
 pub mod hub;
 pub mod lock;

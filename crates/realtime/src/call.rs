@@ -33,6 +33,7 @@ pub struct Call {
     news: Receiver<Result<Vec<ServiceEvent>, CallError>>,
     orders: Sender<ClientEvent>,
     microphone: AudioSink,
+    has_tracks: bool,
     task: JoinHandle<()>,
 }
 
@@ -64,7 +65,7 @@ impl Call {
                 (Arc::new(move |packet| drop(recorder.try_send(packet))), Some(Loudspeaker::new(sink)?))
             }
         };
-        let (transport, dialect) = (Box::new(transport), Box::new(dialect));
+        let (transport, dialect, has_tracks) = (Box::new(transport), Box::new(dialect), loudspeaker.is_none());
         let driver = Driver {
             transport,
             dialect,
@@ -74,7 +75,7 @@ impl Call {
             secrets,
             long_texts: LONG_TEXT_BYTES,
         };
-        Ok(Self { news, orders, microphone, task: tokio::spawn(driver.run(ordered, packets)) })
+        Ok(Self { news, orders, microphone, has_tracks, task: tokio::spawn(driver.run(ordered, packets)) })
     }
 
     /// The events in the service's next message, or why the call ended. Safe to cancel.
@@ -92,6 +93,11 @@ impl Call {
     /// Where to put the microphone's sound, from any thread.
     pub fn microphone(&self) -> AudioSink {
         self.microphone.clone()
+    }
+
+    /// Whether Opus passes to and from the service as it is.
+    pub fn has_tracks(&self) -> bool {
+        self.has_tracks
     }
 
     /// Tells the service that the call is over, so that it need not wait for a time-out.

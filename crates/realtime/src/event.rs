@@ -120,6 +120,10 @@ pub enum ClientEvent {
     UserText(String),
     /// Adds to what the assistant knows, and asks for no answer.
     Context(String),
+    /// What the assistant has said in an earlier call.
+    Answered(String),
+    /// Asks for a response of just these words.
+    Say(String),
     /// Asks for an answer in text, which is neither spoken nor remembered.
     Aside {
         id: u64,

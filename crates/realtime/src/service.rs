@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
+use firmware_config::is_loopback;
 use serde_json::Value;
 use url::Url;
 
@@ -11,7 +13,9 @@ use crate::adapters;
 use crate::call::Call;
 use crate::error::{CallError, CallErrorKind as Kind, redact};
 use crate::event::{AudioSink, Role};
-use crate::transport::http::{Header, Http, is_loopback};
+use crate::exchange::{Exchange, WebRtc};
+use crate::transport::http::{Header, Http};
+use crate::transport::peer::Peer;
 use crate::transport::{Patience, Route};
 
 pub(crate) type Work<'a, T> = Pin<Box<dyn Future<Output = Result<T, CallError>> + Send + 'a>>;
@@ -65,6 +69,11 @@ pub struct Adapter {
 impl Adapter {
     pub fn named(name: &str) -> Option<&'static Self> {
         adapters::ALL.iter().copied().find(|adapter| adapter.name == name)
+    }
+
+    /// Whether a greeting can be asked for once the call is open, with [`crate::ClientEvent::Say`].
+    pub fn greets_on_request(&self) -> bool {
+        !self.lacks.contains(&Ability::DeviceFunctions)
     }
 
     /// Whether the service answers the calls that are not ours. Any other waits for an output of each.
@@ -138,6 +147,8 @@ pub struct Service {
     pub relay_only: bool,
     /// Another service can take over, so a link that falls silent is soon given up.
     pub has_a_fallback: bool,
+    #[doc(hidden)]
+    pub exchange: Option<Arc<Exchange>>,
     /// The rest is for the ItanniX protocol, where `key` is the workspace key.
     pub client_id: String,
     pub client_secret: String,
@@ -168,6 +179,7 @@ impl Service {
             ca_file: None,
             relay_only: false,
             has_a_fallback: false,
+            exchange: None,
             client_id: String::new(),
             client_secret: String::new(),
             app_source: String::new(),
@@ -192,7 +204,7 @@ impl Service {
             return (!self.adapter.needs_a_key || !self.key.is_empty()).then(|| self.clone()).ok_or_else(missing);
         };
         let fetch = async {
-            let http = Http::new(url, self.ca_file.as_deref(), &[Header::Bearer(&self.key)])?;
+            let http = Http::new(url, self, &[Header::Bearer(&self.key)])?;
             let answer = http.post_json(url.clone(), &serde_json::json!({})).await?;
             let fields =
                 [&answer["token"], &answer["value"], &answer["client_secret"]["value"], &answer["access_token"]];
@@ -219,7 +231,7 @@ impl Service {
     }
 
     pub(crate) fn http(&self, headers: &[Header]) -> Result<Http, CallError> {
-        Http::new(&self.url, self.ca_file.as_deref(), headers)
+        Http::new(&self.url, self, headers)
     }
 
     /// People copy an address with any part of the `route` at its end.
@@ -237,6 +249,21 @@ impl Service {
 
     pub(crate) fn patience(&self) -> Patience {
         if self.has_a_fallback { Patience::SHORT } else { Patience::LONG }
+    }
+
+    /// A WebRTC connection with its SDP offer.
+    pub(crate) async fn offer(
+        &self,
+        ice_servers: &Value,
+        channel_label: &str,
+        audio: AudioSink,
+    ) -> Result<(Box<dyn WebRtc>, String), CallError> {
+        let is_direct = !self.relay_only && ice_servers.as_array().is_none_or(Vec::is_empty);
+        if let Some(exchange) = self.exchange.as_ref().filter(|_| is_direct) {
+            return exchange.stack.offer(channel_label, audio).await;
+        }
+        let (peer, offer) = Peer::offer(self.route(ice_servers), channel_label, audio).await?;
+        Ok((Box::new(peer), offer))
     }
 
     pub(crate) fn route(&self, ice_servers: &Value) -> Route {

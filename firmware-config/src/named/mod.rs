@@ -1,23 +1,26 @@
 //! Tables that the owner names, such as `[tools.weather]`. The app's form does not show them.
 
 mod backend;
+mod gateway;
 mod table;
 mod tools;
 
 use serde_json::Value;
 
 pub use self::backend::ModelServer;
+pub use self::gateway::Gateway;
 pub(crate) use self::table::Table;
 pub use self::tools::{Access, McpServer, Template, ToolOptions, Webhook, is_a_name};
 use crate::error::SettingsError;
 use crate::schema::Settings;
 
-pub(crate) const SECTIONS: [&str; 3] = ["tools", "mcp", "backends"];
+pub(crate) const SECTIONS: [&str; 4] = ["tools", "mcp", "backends", "gateways"];
 
 pub(crate) fn read(settings: &mut Settings, section: &str, name: &str, mut table: Table) -> Result<(), SettingsError> {
     match section {
         "tools" => drop(settings.tools.insert(name.into(), Webhook::read(&mut table)?)),
         "mcp" => drop(settings.mcp.insert(name.into(), McpServer::read(&mut table)?)),
+        "gateways" => drop(settings.gateways.insert(name.into(), Gateway::read(&mut table)?)),
         _ => drop(settings.backends.insert(name.into(), ModelServer::read(&mut table)?)),
     }
     table.finish()
@@ -47,13 +50,14 @@ fn inline(value: &Value) -> String {
 }
 
 impl Settings {
-    /// The names of the secrets that tools and back ends use, each once.
+    /// The names of the secrets that tools, back ends and gateways use, each once.
     pub fn secret_names(&self) -> Vec<String> {
         let of_webhooks = self.tools.values().flat_map(|it| it.access.secret_names().chain(it.signing.clone()));
         let of_servers = self.mcp.values().flat_map(|server| {
             server.access.secret_names().chain(server.env.values().flat_map(Template::secret_names))
         });
         let of_backends = self.backends.values().filter_map(|backend| backend.key.clone());
+        let of_backends = of_backends.chain(self.gateways.values().filter_map(|gateway| gateway.key.clone()));
         Vec::from_iter(std::collections::BTreeSet::from_iter(of_webhooks.chain(of_servers).chain(of_backends)))
     }
 }

@@ -8,19 +8,21 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, select_all};
 use hearken_models::{Trouble, excerpt};
 use hearken_tools::Tool;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{AgentDescription, Agents, Overrides, Policy, UNKNOWN_AGENT};
 use crate::conversation::{Offer, Persona};
+use crate::gateway::Passage;
 use crate::phrases::Phrases;
-use crate::routing::{NO_ROUTE, Taste, is_within};
+use crate::routing::{NO_ROUTE, Taste, Want, is_within};
 use crate::stages::Stages;
 use crate::store::{DEFAULT_AGENT, Row};
 
 /// For an MCP server that has only just been started. Its tools join the call when they come.
 const SERVERS_WAIT: Duration = Duration::from_secs(2);
 
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Wish {
     /// An id or a name. Empty means the default agent.
     pub agent: String,
@@ -29,9 +31,15 @@ pub struct Wish {
     pub region: String,
 }
 
+/// What listens and answers.
+pub enum Backing {
+    Stages(Arc<Stages>),
+    Gateway(Box<Passage>),
+}
+
 pub struct Agent {
     pub persona: Arc<Persona>,
-    pub stages: Arc<Stages>,
+    pub backing: Backing,
     pub tools: Vec<Arc<Tool>>,
     /// Agents' ids, by the names of the functions that hand a call to them.
     pub handoffs: BTreeMap<String, String>,
@@ -49,18 +57,37 @@ impl Agents {
         self.store.agent(if agent.is_empty() { DEFAULT_AGENT } else { agent }).await?.ok_or_else(unknown)
     }
 
+    /// `None` if the hub's own stages answer.
+    pub fn passage(&self, agent: &AgentDescription, want: &Want) -> Result<Option<Passage>, Trouble> {
+        let name = self.gateway_of(agent);
+        let must_greet = !agent.policy.disclosure.as_ref().unwrap_or(&self.settings.policy.disclosure).is_empty();
+        (!name.is_empty()).then(|| self.gateways.passage(name, agent, want, must_greet)).transpose()
+    }
+
+    pub fn gateway_of<'a>(&'a self, agent: &'a AgentDescription) -> &'a str {
+        agent.gateway.as_ref().unwrap_or(&self.settings.hub.gateway)
+    }
+
+    /// Behind a gateway, a language needs no phrase file.
+    pub async fn phrases_of(&self, agent: &AgentDescription) -> Result<Arc<Phrases>, Trouble> {
+        self.phrases(&if self.gateway_of(agent).is_empty() { self.want(agent).language } else { "en".into() }).await
+    }
+
     pub async fn summon(&self, wish: &Wish) -> Result<Agent, Trouble> {
         let mut edits = self.edits.subscribe();
         let Row { id, value, .. } = self.describe(&wish.agent).await?;
         let described = value.overridden(wish.overrides.clone());
         let mut want = self.want(&described);
         want.region = narrower(&wish.region, &want.region)?;
-        let phrases = self.phrases(&want.language).await?;
+        let (phrases, passage) = (self.phrases_of(&described).await?, self.passage(&described, &want)?);
         let AgentDescription { system_prompt, first_message, return_message, voice, stack, policy, .. } =
             described.clone();
         let taste =
             Taste { voice: voice.unwrap_or_default(), temperature: stack.temperature, max_tokens: stack.max_tokens };
-        let stages = Arc::new(self.catalogue.stages(&want, &taste).await?);
+        let backing = match passage {
+            Some(passage) => Backing::Gateway(passage.into()),
+            None => Backing::Stages(self.catalogue.stages(&want, &taste).await?.into()),
+        };
 
         let (own, shared) = (self.toolbox_of(&id).await?, &self.shared.0);
         let _ = tokio::time::timeout(SERVERS_WAIT, own.ready()).await;
@@ -84,7 +111,7 @@ impl Agents {
         let tools: Vec<_> = own.all().chain(shared.map(|(_, tool)| tool)).cloned().chain(search).collect();
 
         let (mut declarations, mut handoffs) = (Vec::new(), BTreeMap::new());
-        for target in &described.handoffs {
+        for target in described.handoffs.iter().filter(|_| matches!(backing, Backing::Stages(_))) {
             let Some(target) = self.store.agent::<AgentDescription>(target).await? else { continue };
             let plain = target.value.name.to_lowercase().replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
             let mut name = format!("handoff_to_{}", &plain[..plain.len().min(48)]);
@@ -99,7 +126,7 @@ impl Agents {
             tools: offers(declarations, phrases.clone()).await?,
             instructions: system_prompt.unwrap_or_else(|| self.settings.assistant.instructions.as_str().to_owned()),
             policy: Policy::new(&self.settings.policy, policy)?,
-            takes_drafts: stages.recogniser.takes_drafts(),
+            takes_drafts: matches!(&backing, Backing::Stages(stages) if stages.recogniser.takes_drafts()),
             id,
             phrases,
             first_message,
@@ -107,7 +134,7 @@ impl Agents {
             has_knowledge,
         };
         let change = select_all(changes).map(drop).boxed();
-        Ok(Agent { persona: persona.into(), stages, tools, handoffs, region: want.region, troubles, change })
+        Ok(Agent { persona: persona.into(), backing, tools, handoffs, region: want.region, troubles, change })
     }
 }
 

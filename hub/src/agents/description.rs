@@ -36,6 +36,9 @@ pub struct AgentDescription {
     /// The hub needs a phrase file for it.
     #[schema(max_length = 20, example = "en")]
     pub language: Option<String>,
+    /// The one of the hub's `[gateways]` that answers in place of the stack. Empty means none.
+    #[schema(max_length = 64)]
+    pub gateway: Option<String>,
     pub stack: Stack,
     /// No back end outside it is ever used, whatever a call asks for.
     #[schema(max_length = 40)]
@@ -50,6 +53,30 @@ pub struct AgentDescription {
     #[schema(max_items = 64)]
     pub hub_tools: Vec<String>,
     pub policy: PolicyChoices,
+    pub browsers: Browsers,
+}
+
+/// The web pages that may call it with no key.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Browsers {
+    #[schema(max_items = 32, example = json!(["https://shop.example"]))]
+    pub origins: Vec<String>,
+    /// The most client secrets for one network address.
+    #[schema(minimum = 1, maximum = 100_000)]
+    pub per_minute: u32,
+    /// The most for all addresses together, which bounds the cost.
+    #[schema(minimum = 1, maximum = 100_000)]
+    pub total_per_minute: u32,
+    /// After which a call ends.
+    #[schema(minimum = 1, maximum = 120)]
+    pub max_minutes: u32,
+}
+
+impl Default for Browsers {
+    fn default() -> Self {
+        Self { origins: Vec::new(), per_minute: 10, total_per_minute: 100, max_minutes: 10 }
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -14,10 +14,11 @@ use hearken_models::{Reporter, Trouble, excerpt};
 use hearken_tools::{Filling, Guard, Surroundings, Toolbox};
 use tokio::sync::watch;
 
-pub use self::agent::{Agent, Wish};
+pub use self::agent::{Agent, Backing, Wish};
 pub use self::description::{AgentDescription, OptimizeFor, Overrides};
 pub use self::own_tools::{SourceKind, StoredTool, ToolDescription};
 pub use self::policy::Policy;
+use crate::gateway::Gateways;
 use crate::knowledge::{self, Knowledge};
 use crate::phrases::Phrases;
 use crate::routing::{Catalogue, Want, base_language};
@@ -37,7 +38,7 @@ pub struct Premises {
     pub store: Store,
     /// Where calls are kept, if any may be.
     pub archive: Option<Store>,
-    /// A daemon's own hub leaves the settings' tools to the daemon.
+    /// A daemon's own hub leaves the settings' tools to the daemon, and is no gateway.
     pub runs_the_settings_tools: bool,
 }
 
@@ -53,6 +54,7 @@ pub struct Agents {
     pub store: Store,
     pub archive: Option<Store>,
     pub catalogue: Catalogue,
+    pub gateways: Gateways,
     pub knowledge: Option<Arc<Knowledge>>,
     pub guard: Guard,
     /// The tools of the settings.
@@ -71,13 +73,14 @@ impl Agents {
     pub async fn prepare(premises: Premises, report: &Reporter) -> Result<Arc<Self>, Trouble> {
         let Premises { mut settings, keys, store, archive, runs_the_settings_tools } = premises;
         archive.iter().cloned().for_each(|archive| drop(tokio::spawn(erase_in_time(archive))));
+        if !runs_the_settings_tools {
+            (settings.tools, settings.mcp, settings.gateways, settings.hub.gateway) = Default::default();
+        }
         // Mistakes in the settings show before any download.
-        let language = base_language(&settings.assistant.language);
+        let gateways = Gateways::new(&settings, &keys, &store).await?;
+        let language = base_language(if settings.hub.gateway.is_empty() { &settings.assistant.language } else { "en" });
         let phrases = Arc::new(Phrases::load(&language, settings.hub.phrases.as_deref(), &settings.listen.phrases.0)?);
         Policy::new(&settings.policy, Default::default()).map_err(|trouble| Trouble { code: "settings", ..trouble })?;
-        if !runs_the_settings_tools {
-            (settings.tools, settings.mcp) = Default::default();
-        }
         hearken_tools::check(&settings.tools)
             .map_err(|flaw| Trouble::new("settings", flaw, "Correct the settings."))?;
 
@@ -89,6 +92,7 @@ impl Agents {
         let agents = Arc::new(Self {
             catalogue: Catalogue::prepare(&settings, &keys, report).await?,
             knowledge: Knowledge::open(&settings, &phrases, report).await?,
+            gateways,
             shared: (toolbox, filling),
             equipment: Mutex::default(),
             phrases: Mutex::new([(language, phrases)].into()),
@@ -101,7 +105,8 @@ impl Agents {
             guard,
         });
         match agents.summon(&Wish::default()).await {
-            Ok(Agent { persona, stages, .. }) => {
+            Ok(Agent { backing: Backing::Gateway(passage), .. }) => passage.keep_warm(),
+            Ok(Agent { persona, backing: Backing::Stages(stages), .. }) => {
                 let text = format!("{}\n{}", persona.phrases.instructions(false), persona.instructions);
                 stages.answerer.expect(&[Message::new(Role::System, text.trim().to_owned())]).await;
             }
@@ -137,7 +142,16 @@ impl Agents {
         self.edited();
     }
 
-    pub async fn phrases(&self, language: &str) -> Result<Arc<Phrases>, Trouble> {
+    /// After an edit on another hub.
+    pub async fn follow_edits(&self) -> Result<(), Trouble> {
+        let all = self.store.agents::<AgentDescription>(Page::ALL).await;
+        self.edited();
+        let (all, mut equipment) = (all?, self.equipment.lock().unwrap_or_else(PoisonError::into_inner));
+        equipment.retain(|id, _| all.iter().any(|agent| agent.id == *id));
+        Ok(())
+    }
+
+    async fn phrases(&self, language: &str) -> Result<Arc<Phrases>, Trouble> {
         let (language, all) = (base_language(language), || self.phrases.lock().unwrap_or_else(PoisonError::into_inner));
         if let Some(phrases) = all().get(&language) {
             return Ok(phrases.clone());

@@ -13,7 +13,7 @@ use crate::agents::{AgentDescription, Agents, Policy};
 use crate::signalling::Refusal;
 use crate::store::{DEFAULT_AGENT, Row, date, new_id};
 
-const MAX_AGENTS: u32 = 1000;
+const MAX_AGENTS: i64 = 1000;
 
 fn shown(Row { id, value, created_at, updated_at, .. }: Row<AgentDescription>) -> AgentDescription {
     AgentDescription { id: Some(id), created_at: Some(date(created_at)), updated_at: Some(date(updated_at)), ..value }
@@ -70,7 +70,7 @@ pub async fn delete_agent(Ready(agents): Ready, Path(agent): Path<String>) -> Re
     if id == DEFAULT_AGENT {
         return Err(stays("deleted"));
     }
-    agents.store.delete_agent(id.clone()).await?;
+    agents.store.delete_agent(&id).await?;
     agents.dismiss(&id);
     Ok(StatusCode::NO_CONTENT)
 }
@@ -94,6 +94,11 @@ async fn save(agents: &Arc<Agents>, id: &str, agent: AgentDescription, had: &[St
             None if had.contains(&wanted) => {}
             None => return Err(invalid(format!("handoffs: there is no agent {:?}", excerpt(&wanted)))),
         }
+    }
+    for listed in &mut agent.browsers.origins {
+        let flaw =
+            || invalid(format!("browsers.origins: {:?} is no site, such as https://shop.example", excerpt(listed)));
+        *listed = crate::signalling::origin(listed).ok_or_else(flaw)?;
     }
     check(agents, &agent).await?;
     agents.store.save_agent(id, &agent.name, &agent).await?;
@@ -121,7 +126,11 @@ pub async fn check(agents: &Agents, agent: &AgentDescription) -> Result<(), Refu
     if within.is_some_and(|within| !agents.knowledge.as_ref().is_some_and(|all| all.has_folder(within))) {
         return Err(invalid("knowledge: `hub.knowledge` has no such folder"));
     }
-    agents.phrases(&want.language).await?;
-    agents.catalogue.route(&want, agent.voice.as_deref().unwrap_or_default())?;
+    agents.phrases_of(agent).await?;
+    match agents.passage(agent, &want)? {
+        None => drop(agents.catalogue.route(&want, agent.voice.as_deref().unwrap_or_default())?),
+        Some(_) if agent.handoffs.is_empty() => {}
+        Some(_) => return Err(invalid("handoffs: an agent behind a gateway can make none")),
+    }
     Ok(Policy::new(&settings.policy, agent.policy.clone()).map(drop)?)
 }

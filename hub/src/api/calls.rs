@@ -10,7 +10,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Answer;
 use super::input::{List, Paging, Path, Query, invalid, not_found};
-use crate::signalling::{Hub, Refusal};
+use crate::hub::Hub;
+use crate::signalling::Refusal;
 use crate::store::{CallFilter, CallRecord};
 
 #[derive(Deserialize, IntoParams)]

@@ -50,7 +50,9 @@ fn in_snake_case(fields: Map<String, Value>) -> Value {
     let rename = |(name, value): (String, Value)| {
         let letters = name.chars().flat_map(|it| it.is_ascii_uppercase().then_some('_').into_iter().chain([it]));
         match value {
-            Value::Object(inner) if ["stack", "policy", "overrides"].contains(&&*name) => (name, in_snake_case(inner)),
+            Value::Object(inner) if ["stack", "policy", "overrides", "browsers"].contains(&&*name) => {
+                (name, in_snake_case(inner))
+            }
             value => (String::from_iter(letters).to_ascii_lowercase(), value),
         }
     };

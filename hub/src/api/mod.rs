@@ -2,7 +2,11 @@
 
 mod agents;
 mod calls;
+mod devices;
+mod groups;
 mod input;
+mod live;
+mod login;
 mod routing;
 mod sessions;
 mod tools;
@@ -10,17 +14,20 @@ mod tools;
 use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Request, State};
-use axum::http::StatusCode;
 use axum::http::request::Parts;
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
+use axum::routing::post;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::agents::Agents;
-use crate::signalling::{Hub, Refusal, bearer};
+use crate::hub::Hub;
+use crate::signalling::Refusal;
+use crate::store::Notice;
 
 type Answer<T> = Result<Json<T>, Refusal>;
 type Created<T> = Result<(StatusCode, Json<T>), Refusal>;
@@ -49,20 +56,38 @@ fn routes() -> OpenApiRouter<Arc<Hub>> {
         .routes(routes!(calls::read_call, calls::erase_call))
         .routes(routes!(routing::route))
         .routes(routes!(routing::list_providers))
+        .routes(routes!(routing::list_gateways))
+        .routes(routes!(devices::list_devices))
+        .routes(routes!(devices::read_device, devices::update_device, devices::delete_device))
+        .routes(routes!(devices::approve))
+        .routes(routes!(devices::revoke))
+        .routes(routes!(devices::reset))
+        .routes(routes!(devices::rotate))
+        .routes(routes!(devices::announce))
+        .routes(routes!(groups::list_groups, groups::create_group))
+        .routes(routes!(groups::read_group, groups::update_group, groups::delete_group))
+        .routes(routes!(groups::list_pushable_settings))
+        .routes(routes!(live::list_live_calls))
+        .routes(routes!(live::hang_up))
+        .routes(routes!(live::latency))
         .routes(routes!(read_document))
 }
 
 pub fn router(hub: Arc<Hub>) -> Router<Arc<Hub>> {
-    Router::from(routes()).route_layer(from_fn_with_state(hub, require_a_key))
+    let login = post(login::log_in).delete(login::log_out);
+    Router::from(routes()).route_layer(from_fn_with_state(hub, for_the_operator)).route("/v1/login", login)
 }
 
-async fn require_a_key(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Result<Response, Refusal> {
-    let key = bearer(request.headers()).to_owned();
-    if !hub.store.knows_key(&key).await? {
-        let message = "Send a key from `hearken-hub keys create` as a bearer token";
-        return Err(Refusal::new(StatusCode::UNAUTHORIZED, "invalid_api_key", message));
+async fn for_the_operator(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Result<Response, Refusal> {
+    login::require(&hub, &request.headers().clone()).await?;
+    let edits_agents = request.method() != Method::GET && request.uri().path().starts_with("/v1/agents");
+    let mut response = next.run(request).await;
+    if edits_agents && response.status().is_success() && hub.store.is_shared() {
+        let told = hub.store.post(&Notice::AgentsEdited { by_hub: hub.id.clone() }).await;
+        told.unwrap_or_else(|trouble| log::error!("{trouble}"));
     }
-    Ok(next.run(request).await)
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    Ok(response)
 }
 
 /// This document

@@ -1,4 +1,4 @@
-//! `/api/v1/route` and `/api/v1/providers`
+//! `/api/v1/route`, `/api/v1/providers` and `/v1/gateways`
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use firmware_config::Stage;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::input::{Fields, invalid};
+use super::input::{Fields, List, invalid};
 use super::{Answer, Ready};
 use crate::agents::{AgentDescription, OptimizeFor};
 use crate::routing::{Backend, rank};
@@ -153,4 +153,19 @@ pub async fn list_providers(Ready(agents): Ready) -> Json<Providers> {
             quality: *quality,
         };
     Json(Providers { providers: agents.catalogue.backends.iter().map(|backend| describe(backend)).collect() })
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Gateway {
+    name: String,
+    provider: &'static str,
+    warm: u8,
+}
+
+/// List the gateways
+#[utoipa::path(get, path = "/v1/gateways", responses((status = 200, description = "Those of the hub's settings", body = List<Gateway>)))]
+pub async fn list_gateways(Ready(agents): Ready) -> Json<List<Gateway>> {
+    let all = agents.settings.gateways.iter();
+    let all = all.map(|(name, it)| (0, Gateway { name: name.clone(), provider: it.provider.word(), warm: it.warm }));
+    Json(List::new(crate::store::Page::ALL, all))
 }

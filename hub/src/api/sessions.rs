@@ -11,7 +11,8 @@ use utoipa::ToSchema;
 use super::input::Fields;
 use super::{Created, Ready, agents};
 use crate::agents::{Overrides, Wish};
-use crate::signalling::{Hub, Pass};
+use crate::hub::Hub;
+use crate::signalling::Pass;
 use crate::store::DEFAULT_AGENT;
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -41,7 +42,7 @@ pub async fn create_session(State(hub): State<Arc<Hub>>, Ready(all): Ready, fiel
     let agent = agents::find(&all, agent_id.as_deref().unwrap_or(DEFAULT_AGENT)).await?;
     agents::check(&all, &agent.value.overridden(overrides.clone())).await?;
     overrides.voice.clone().into_iter().for_each(|voice| all.fetch_voice(voice));
-    let pass = Pass::of_the_operator(Wish { agent: agent.id.clone(), overrides, ..Wish::default() });
-    let (value, expires_at) = hub.client_secrets.mint(pass, expires_in_seconds)?;
+    let pass = Pass::of_a_guest(Wish { agent: agent.id.clone(), overrides, ..Wish::default() });
+    let (value, expires_at) = pass.mint(&hub.store, expires_in_seconds).await?;
     Ok((StatusCode::CREATED, Json(Session { value, expires_at, agent_id: agent.id })))
 }

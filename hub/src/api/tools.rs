@@ -92,7 +92,7 @@ pub async fn delete_tool(
 ) -> Result<StatusCode, Refusal> {
     let _turn = all.editing.lock().await;
     let agent = agents::find(&all, &agent).await?.id;
-    if !all.store.delete_tool(agent.clone(), tool).await? {
+    if !all.store.delete_tool(&agent, &tool).await? {
         return Err(not_found("tool"));
     }
     all.dismiss(&agent);
@@ -186,8 +186,7 @@ async fn check(all: &Agents, agent: &AgentDescription, stored: &StoredTool) -> R
             .ok_or_else(|| invalid("`say` and `reply` belong to one tool, and not to a server"));
     };
     hearken_tools::check([(name, &webhook)]).map_err(invalid)?;
-    let (phrases, say) =
-        (all.phrases(&all.want(agent).language).await?, Vec::from_iter(say.iter().map(String::as_str)));
+    let (phrases, say) = (all.phrases_of(agent).await?, Vec::from_iter(say.iter().map(String::as_str)));
     phrases
         .trigger(&say, None, &webhook.parameters)
         .map(drop)

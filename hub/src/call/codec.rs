@@ -6,11 +6,9 @@ use opus::{Application, Bitrate, Channels, Decoder, Encoder, Signal};
 use crate::conversation::PACKET;
 use crate::stages::SPEECH_RATE;
 
-/// RTP counts at 48 kHz.
-const TICKS_PER_SAMPLE: u64 = (RATE / SPEECH_RATE) as u64;
-/// In samples. A packet holds at most 120 ms, and Opus works in steps of 2.5 ms.
-const LONGEST_PACKET: usize = SPEECH_RATE as usize * 120 / 1000;
-const STEP: usize = SPEECH_RATE as usize / 400;
+/// In ticks of RTP's 48 kHz. A packet holds at most 120 ms, and Opus works in steps of 2.5 ms.
+const LONGEST_PACKET: usize = RATE as usize * 120 / 1000;
+const STEP: usize = RATE as usize / 400;
 const BITS_PER_SECOND: i32 = 32_000;
 const EXPECTED_LOSS_PERCENT: i32 = 10;
 const COMPLEXITY: i32 = 3;
@@ -18,24 +16,30 @@ const MAX_PACKET_BYTES: usize = 400;
 /// 20 ms of silence, which costs no encoding.
 const SILENCE: [u8; 3] = [0xF8, 0xFF, 0xFE];
 
-/// The person's packets, in order but with gaps, to sound at the recogniser's rate.
+/// Packets, in order but with gaps, to sound.
 pub struct Incoming {
     decoder: Decoder,
+    ticks_per_sample: usize,
     /// The timestamp that should come next.
     due: Option<u64>,
 }
 
 impl Incoming {
+    /// At the recogniser's rate.
     pub fn new() -> opus::Result<Self> {
-        Ok(Self { decoder: Decoder::new(SPEECH_RATE, Channels::Mono)?, due: None })
+        Self::at(SPEECH_RATE)
+    }
+
+    pub fn at(rate: u32) -> opus::Result<Self> {
+        Ok(Self { decoder: Decoder::new(rate, Channels::Mono)?, ticks_per_sample: (RATE / rate) as usize, due: None })
     }
 
     pub fn decode(&mut self, timestamp: u64, packet: &[u8], sound: &mut Vec<f32>) {
-        let missing = self.due.map_or(0, |due| timestamp.saturating_sub(due) / TICKS_PER_SAMPLE) as usize / STEP * STEP;
+        let missing = self.due.map_or(0, |due| timestamp.saturating_sub(due)) as usize / STEP * STEP;
         let mut piece = [0.0; LONGEST_PACKET];
         // A packet carries a rough copy of the one before. What it lacks of a short gap, the decoder invents.
         if (1..=LONGEST_PACKET).contains(&missing)
-            && let Ok(length) = self.decoder.decode_float(packet, &mut piece[..missing], true)
+            && let Ok(length) = self.decoder.decode_float(packet, &mut piece[..missing / self.ticks_per_sample], true)
         {
             sound.extend(&piece[..length]);
         }
@@ -43,7 +47,7 @@ impl Incoming {
             (!packet.is_empty()).then(|| self.decoder.decode_float(packet, &mut piece, false).ok()).flatten()
         {
             sound.extend(&piece[..length]);
-            self.due = Some(timestamp.saturating_add(length as u64 * TICKS_PER_SAMPLE));
+            self.due = Some(timestamp.saturating_add((length * self.ticks_per_sample) as u64));
         }
     }
 }

@@ -7,18 +7,14 @@ use std::time::Instant;
 use hearken_models::Trouble;
 use hearken_tools::Consent;
 use hearken_tools::output::failure;
+use hearken_wire::Ending;
 use serde_json::{Value, json};
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
 
-use super::peer::Ending;
-use crate::agents::{Agent, Agents, UNKNOWN_AGENT, Wish};
+use super::{Errands, Record};
+use crate::agents::{Agent, Agents, Backing, INVALID, UNKNOWN_AGENT, Wish};
 use crate::conversation::Conversation;
-use crate::stages::ToolCall;
-use crate::store::{CallFilter, CallHead, Store, Turn, new_id};
-
-const MAX_RUNNING: usize = 2 * hearken_tools::MAX_PARALLEL_CALLS;
-const MAX_UNWRITTEN: usize = 64;
+use crate::stages::{Stages, ToolCall};
+use crate::store::new_id;
 
 pub enum News {
     Ran(ToolCall, Value),
@@ -28,37 +24,36 @@ pub enum News {
     Prefer { voice: Option<String>, language: Option<String> },
 }
 
-enum Entry {
-    Keep(CallHead, Turn),
-    Erase(String),
-}
-
 pub struct Desk {
     agents: Arc<Agents>,
     /// For the agent that took the call, and for the one that has it.
     first: Wish,
     wish: Wish,
     pub agent: Agent,
-    running: JoinSet<(ToolCall, Value)>,
+    pub stages: Arc<Stages>,
+    errands: Errands,
     pub due: VecDeque<News>,
-    record: CallHead,
-    archive: Option<mpsc::Sender<Entry>>,
+    pub record: Record,
 }
 
 impl Desk {
-    pub async fn open(agents: Arc<Agents>, wish: Wish, client_id: String) -> Result<Self, Trouble> {
-        let agent = agents.summon(&wish).await?;
-        let (agent_id, keep_days) = (agent.persona.id.clone(), agent.persona.policy.keep_days);
-        let wish = Wish { agent: agent_id.clone(), ..wish };
-        let record = CallHead { id: new_id("call"), agent_id, client_id, consented: false, keep_days };
-        let (running, due) = (JoinSet::new(), VecDeque::new());
-        Ok(Self { agents, first: wish.clone(), wish, agent, running, due, record, archive: None })
+    pub fn new(agents: Arc<Agents>, wish: Wish, agent: Agent, stages: Arc<Stages>, record: Record) -> Self {
+        Self {
+            agents,
+            first: wish.clone(),
+            wish,
+            agent,
+            stages,
+            errands: Errands::default(),
+            due: VecDeque::new(),
+            record,
+        }
     }
 
     /// Safe to cancel. What it gives must be attended to before it is asked again.
     pub async fn news(&mut self) -> News {
         tokio::select! {
-            Some(Ok((call, output))) = self.running.join_next() => News::Ran(call, output),
+            Some((call, output)) = self.errands.next() => News::Ran(call, output),
             () = &mut self.agent.change => {
                 self.agent.change = Box::pin(std::future::pending());
                 News::Edited
@@ -67,16 +62,20 @@ impl Desk {
     }
 
     pub fn run(&mut self, call: ToolCall, consent: Consent) {
-        match self.agent.tools.iter().find(|tool| tool.name == call.name).cloned() {
-            _ if self.agent.handoffs.contains_key(&call.name) => self.due.push_back(News::HandOver(call)),
-            Some(tool) if self.running.len() < MAX_RUNNING => {
-                self.running.spawn(async move {
-                    let output = tool.call(&call.arguments, consent).await;
-                    log::debug!("{}: {}", tool.name, if output["success"] == true { "done" } else { "failed" });
-                    (call, output)
-                });
+        match self.agent.handoffs.contains_key(&call.name) {
+            true => self.due.push_back(News::HandOver(call)),
+            false => self.errands.run(&self.agent.tools, call, consent),
+        }
+    }
+
+    async fn summon(&mut self, wish: &Wish) -> Result<(Agent, Arc<Stages>), Trouble> {
+        let agent = self.agents.summon(wish).await?;
+        match &agent.backing {
+            Backing::Stages(stages) => {
+                let stages = stages.clone();
+                Ok((agent, stages))
             }
-            _ => self.due.push_back(News::Ran(call, failure("that tool cannot be called now"))),
+            Backing::Gateway(_) => Err(Trouble::new(INVALID, "that agent answers through a gateway", "Call it anew.")),
         }
     }
 
@@ -94,7 +93,7 @@ impl Desk {
             }
             News::Edited => self.wish.clone(),
             News::NewVisitor => {
-                self.record.id = new_id("call");
+                self.record.head.id = new_id("call");
                 self.first.clone()
             }
             News::Prefer { voice, language } => {
@@ -108,10 +107,10 @@ impl Desk {
                 wish
             }
         };
-        match self.agents.summon(&wish).await {
-            Ok(agent) => {
+        match self.summon(&wish).await {
+            Ok((agent, stages)) => {
                 conversation.adopt(agent.persona.clone());
-                self.seat(agent, wish);
+                self.seat(agent, stages, wish);
             }
             Err(trouble) if trouble.code == UNKNOWN_AGENT => return Err("its agent has been deleted".into()),
             // It must not go on under a region or a policy that no longer holds.
@@ -125,51 +124,21 @@ impl Desk {
         let target = self.agent.handoffs.get(&call.name).ok_or("the call has been handed over already")?.clone();
         let overrides = if target == self.first.agent { self.first.overrides.clone() } else { Default::default() };
         let wish = Wish { agent: target, overrides, region: self.agent.region.clone() };
-        let agent = self.agents.summon(&wish).await.map_err(|trouble| trouble.cause)?;
+        let (agent, stages) = self.summon(&wish).await.map_err(|trouble| trouble.cause)?;
         if !agent.persona.policy.is_open(jiff::Timestamp::now()) {
             return Err("that agent does not work at this hour".into());
         }
         conversation.hand_over(agent.persona.clone());
         let output = json!({ "success": true, "agent_id": wish.agent, "note": "You are now that agent." });
-        self.seat(agent, wish);
+        self.seat(agent, stages, wish);
         Ok(output)
     }
 
-    fn seat(&mut self, agent: Agent, wish: Wish) {
+    fn seat(&mut self, agent: Agent, stages: Arc<Stages>, wish: Wish) {
         if wish.agent == self.first.agent {
-            (self.first.overrides, self.record.keep_days) = (wish.overrides.clone(), agent.persona.policy.keep_days);
+            (self.first.overrides, self.record.head.keep_days) =
+                (wish.overrides.clone(), agent.persona.policy.keep_days);
         }
-        (self.agent, self.wish) = (agent, wish);
-    }
-
-    pub fn keep(&mut self, turn: Turn, consented: bool) {
-        self.write(Entry::Keep(CallHead { consented, ..self.record.clone() }, turn));
-    }
-
-    pub fn erase(&mut self) {
-        self.write(Entry::Erase(self.record.id.clone()));
-    }
-
-    /// In order, and apart from the call, which a slow disk must not hold up.
-    fn write(&mut self, entry: Entry) {
-        let Some(store) = self.agents.archive.clone() else { return };
-        let archive = self.archive.get_or_insert_with(|| {
-            let (archive, entries) = mpsc::channel(MAX_UNWRITTEN);
-            tokio::spawn(write_all(store, entries));
-            archive
-        });
-        if archive.try_send(entry).is_err() {
-            log::error!("the history of {} is incomplete: the database is too slow", self.record.id);
-        }
-    }
-}
-
-async fn write_all(store: Store, mut entries: mpsc::Receiver<Entry>) {
-    while let Some(entry) = entries.recv().await {
-        let written = match entry {
-            Entry::Keep(call, turn) => store.add_turn(call, &turn).await,
-            Entry::Erase(id) => store.erase_calls(CallFilter { id: Some(id), ..CallFilter::default() }).await.map(drop),
-        };
-        written.err().into_iter().for_each(|trouble| log::error!("{trouble}"));
+        (self.agent, self.stages, self.wish) = (agent, stages, wish);
     }
 }

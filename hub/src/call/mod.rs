@@ -1,315 +1,81 @@
-//! One call: the task that joins a peer, its conversation and the stages.
+//! A call: the line to its client, and what answers on it.
 
 mod codec;
 mod desk;
 mod dialect;
-mod peer;
-mod port;
+mod errands;
+mod line;
+mod own;
+mod record;
 mod socket;
 mod voice;
 
-use std::convert::Infallible;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use hearken_models::Trouble;
-use serde_json::{Value, json};
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
-use tokio::time::MissedTickBehavior;
+use hearken_wire::{Ending, Order};
+use serde_json::Value;
 
-use self::codec::{Incoming, Outgoing};
-pub use self::desk::Desk;
-use self::desk::News;
-pub use self::dialect::{Dialect, Form};
-pub use self::peer::Peer;
-use self::peer::{Arrival, Ending};
-pub use self::port::Port;
+pub use self::codec::Incoming;
+use self::desk::Desk;
+pub use self::dialect::{Dialect, Form, Merged};
+pub use self::errands::Errands;
+pub use self::line::{Client, Line};
+pub use self::record::Record;
 pub use self::socket::Socket;
-use self::voice::VoiceDetector;
-use crate::conversation::{Action, Conversation, FRAME, PACKET, refusal};
-use crate::reply::{self, Piece};
-use crate::stages::{SPEECH_RATE, Transcript};
+use crate::agents::{Agents, Backing, Wish};
+use crate::gateway::Bridge;
+use crate::hub::Seat;
 
-/// Each may take 700 bytes of memory. Sound in base64 has none.
-const MAX_JSON_PARTS: usize = 32_768;
-const PACKET_TIME: Duration = Duration::from_millis(20);
-/// A client that sends nothing for this long is taken to be silent, so that its turn ends.
-const UNSENT_SILENCE: Duration = Duration::from_millis(300);
-const MAX_WAITING_PIECES: usize = 16;
-/// In samples: the longest turn that a client may hold back, and the silence that ends any.
-const MAX_UNCOMMITTED: usize = 90 * SPEECH_RATE as usize;
-const END_OF_TURN: usize = 2 * SPEECH_RATE as usize;
-/// Over WebSocket, a reply runs this many packets ahead, since such clients have no jitter buffer.
-const LEAD: usize = 10;
-
-pub enum Line {
-    WebRtc(Box<Peer>),
-    WebSocket(Box<Socket>),
+/// An agent that is ready for its client.
+pub enum Host {
+    Own(Box<Desk>),
+    Gateway(Box<Bridge>),
 }
 
-pub struct Client {
-    pub line: Line,
-    pub form: Form,
-    /// Its settings from before the call, or null.
-    pub session: Value,
-}
+impl Host {
+    /// Behind a gateway, the call to the service is open once this returns.
+    pub async fn summon(agents: Arc<Agents>, wish: Wish, seat: &Seat) -> Result<Self, Trouble> {
+        let agent = agents.summon(&wish).await?;
+        let wish = Wish { agent: agent.persona.id.clone(), ..wish };
+        let record = Record::new(agents.archive.clone(), &agent.persona, seat.client_id().to_string());
+        match &agent.backing {
+            Backing::Stages(stages) => {
+                let stages = stages.clone();
+                seat.show(&wish.agent, None);
+                Ok(Self::Own(Desk::new(agents, wish, agent, stages, record).into()))
+            }
+            Backing::Gateway(passage) => {
+                let passage = passage.as_ref().clone();
+                seat.show(&wish.agent, Some(passage.name()));
+                Ok(Self::Gateway(Bridge::open(agents, wish, agent, passage, record).await?.into()))
+            }
+        }
+    }
 
-impl Line {
-    async fn next(&mut self) -> Result<Arrival, Ending> {
+    /// In which it takes the client's packets.
+    pub fn order(&self) -> Order {
         match self {
-            Self::WebRtc(peer) => peer.next().await,
-            Self::WebSocket(socket) => socket.next().await,
-        }
-    }
-}
-
-struct Call<'a> {
-    line: &'a mut Line,
-    dialect: Dialect,
-    /// The response that is sounding.
-    response: String,
-    was_sounding: bool,
-    desk: Desk,
-    conversation: Conversation,
-    incoming: Incoming,
-    outgoing: Outgoing,
-    detector: VoiceDetector,
-    /// Less than a frame of the person's sound.
-    sound: Vec<f32>,
-    last_packet: Instant,
-    sent: u64,
-    /// Each holds at most one task, and ends it when replaced.
-    reading: JoinSet<Result<Transcript, Trouble>>,
-    making: JoinSet<()>,
-    pieces: Option<mpsc::Receiver<Piece>>,
-    events: u64,
-}
-
-/// Runs until the call ends or `stop` does, and says why it ended.
-pub async fn hold(
-    Client { mut line, form, session }: Client,
-    desk: Desk,
-    stop: impl Future<Output = &'static str>,
-) -> Ending {
-    let ending = match Call::new(&mut line, form, desk) {
-        Ok(mut call) => {
-            let ending = tokio::select! {
-                Err(ending) = call.run(session) => ending,
-                reason = stop => reason.to_owned(),
-            };
-            call.close();
-            ending
-        }
-        Err(error) => error.to_string(),
-    };
-    if let Line::WebRtc(peer) = &mut line {
-        peer.hang_up();
-    }
-    ending
-}
-
-impl<'a> Call<'a> {
-    fn new(line: &'a mut Line, form: Form, desk: Desk) -> opus::Result<Self> {
-        Ok(Self {
-            dialect: Dialect::new(form, matches!(line, Line::WebSocket(_))),
-            line,
-            response: String::new(),
-            was_sounding: false,
-            conversation: Conversation::new(desk.agent.persona.clone(), uuid::Uuid::new_v4().as_fields().0),
-            desk,
-            incoming: Incoming::new()?,
-            outgoing: Outgoing::new()?,
-            detector: VoiceDetector::new(),
-            sound: Vec::new(),
-            last_packet: Instant::now(),
-            sent: 0,
-            reading: JoinSet::new(),
-            making: JoinSet::new(),
-            pieces: None,
-            events: 0,
-        })
-    }
-
-    async fn run(&mut self, session: Value) -> Result<Infallible, Ending> {
-        self.conversation.is_with_a_device = self.dialect.form == Form::Itannix;
-        if session.is_object() {
-            self.on_message(json!({ "type": "session.update", "session": session }).to_string().as_bytes())?;
-            // `session.created` shows it.
-            self.send_nothing()?;
-        }
-        let mut clock = tokio::time::interval(PACKET_TIME);
-        // After a stall, the packets that are owed go out at once, and the reply keeps its time.
-        clock.set_missed_tick_behavior(MissedTickBehavior::Burst);
-        loop {
-            // Only this call waits meanwhile, and what it is sent is not lost.
-            while let Some(news) = self.desk.due.pop_front() {
-                self.desk.attend(news, &mut self.conversation).await?;
-                self.settle()?;
-            }
-            self.conversation.model_takes_tools = self.desk.agent.stages.answerer.takes_tools();
-            tokio::select! {
-                news = self.desk.news() => self.desk.due.push_back(news),
-                arrival = self.line.next() => self.on_arrival(arrival?)?,
-                _ = clock.tick() => self.tick()?,
-                Some(outcome) = self.reading.join_next() => {
-                    self.conversation.recognised(outcome.map_err(Trouble::internal).flatten(), Instant::now());
-                }
-                Some(piece) = async { self.pieces.as_mut()?.recv().await } => self.conversation.made(piece, Instant::now()),
-                Some(Err(panic)) = self.making.join_next() => return Err(panic.to_string()),
-            }
-            self.settle()?;
+            Self::Gateway(bridge) if bridge.passes_opus() => Order::AsTheyCome,
+            _ => Order::Restored,
         }
     }
 
-    fn on_arrival(&mut self, arrival: Arrival) -> Result<(), Ending> {
-        match arrival {
-            Arrival::ChannelOpened => self.conversation.channel_opened(Instant::now()),
-            Arrival::Message(message) => self.on_message(&message)?,
-            Arrival::Packet { timestamp, payload } => {
-                self.last_packet = Instant::now();
-                self.incoming.decode(timestamp, &payload, &mut self.sound);
-                self.listen(false);
-            }
-        }
-        Ok(())
-    }
-
-    fn on_message(&mut self, message: &[u8]) -> Result<(), Ending> {
-        if message.iter().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count() > MAX_JSON_PARTS {
-            return self.send(refusal("invalid_value", "The event has too many parts. Send less at a time."));
-        }
-        let event: Value = serde_json::from_slice(message).unwrap_or_default();
-        let (is_manual, kind) = (self.dialect.is_manual(), event["type"].as_str().unwrap_or_default());
-        match (kind, &mut *self.line) {
-            ("input_audio_buffer.append", Line::WebSocket(socket)) => {
-                self.last_packet = Instant::now();
-                if event["audio"].as_str().and_then(|text| socket.decode(text, &mut self.sound)).is_none() {
-                    return self.send(refusal("invalid_value", "`audio` is not base64."));
-                }
-                self.sound.truncate(MAX_UNCOMMITTED);
-                if !is_manual {
-                    self.listen(false);
-                }
-            }
-            ("input_audio_buffer.commit", _) => {
-                self.listen(is_manual);
-                self.sound = vec![0.0; END_OF_TURN / FRAME * FRAME];
-                self.listen(false);
-            }
-            _ => {
-                match self.dialect.configure(if kind == "session.update" { &event["session"] } else { &Value::Null }) {
-                    Err(why) => self.send(refusal("invalid_value", why))?,
-                    Ok(()) => self.conversation.receive(&event, Instant::now()),
-                }
-            }
-        }
-        if kind == "input_audio_buffer.clear" {
-            self.sound.clear();
-        }
-        Ok(())
-    }
-
-    fn listen(&mut self, is_one_turn: bool) {
-        let (frames, rest) = self.sound.as_chunks();
-        frames.iter().for_each(|frame| {
-            self.conversation.hear(frame, is_one_turn || self.detector.is_voice(frame), Instant::now())
-        });
-        self.dialect.heard_ms += (frames.len() * FRAME * 1000) as u64 / u64::from(SPEECH_RATE);
-        self.sound.drain(..self.sound.len() - rest.len());
-    }
-
-    fn tick(&mut self) -> Result<(), Ending> {
-        if self.last_packet.elapsed() > UNSENT_SILENCE && !self.dialect.is_manual() {
-            self.sound.extend([0.0; SPEECH_RATE as usize / 50]);
-            self.listen(false);
-        }
-        let begins_ahead = matches!(self.line, Line::WebSocket(_)) && !self.was_sounding;
-        for _ in 0..if begins_ahead { LEAD } else { 1 } {
-            self.play()?;
-            if !self.was_sounding {
-                break;
-            }
-        }
-        Ok(())
-    }
-
-    fn play(&mut self) -> Result<(), Ending> {
-        let sound = self.conversation.tick(Instant::now());
-        self.was_sounding = sound.is_some();
-        // A client opens its loudspeaker at the event, so that goes first.
-        self.settle()?;
-        match (&mut *self.line, sound.filter(|_| !self.dialect.is_text_only())) {
-            (Line::WebRtc(peer), sound) => {
-                let packet = self.outgoing.encode(sound.as_ref()).map_err(|error| error.to_string())?;
-                self.sent += PACKET as u64;
-                peer.send_packet(self.sent, packet)
-            }
-            (Line::WebSocket(socket), Some(sound)) => {
-                let event = self.dialect.sound(&self.response, socket.encode(&sound));
-                self.send(event)
-            }
-            (Line::WebSocket(_), None) => Ok(()),
-        }
-    }
-
-    fn send(&mut self, mut event: Value) -> Result<(), Ending> {
-        self.events += 1;
-        event["event_id"] = format!("event_{}", self.events).into();
-        match self.line {
-            Line::WebRtc(peer) => peer.send_message(&event.to_string()),
-            Line::WebSocket(socket) => socket.send_message(event.to_string()),
-        }
-    }
-
-    /// So that the last turn is kept, where turns are.
-    fn close(mut self) {
-        self.conversation.hang_up(Instant::now());
-        let _ = self.send_nothing();
-    }
-
-    fn send_nothing(&mut self) -> Result<(), Ending> {
-        self.carry_out(|action| !matches!(action, Action::Send(_)))
-    }
-
-    fn settle(&mut self) -> Result<(), Ending> {
-        self.carry_out(|_| true)
-    }
-
-    fn carry_out(&mut self, is_wanted: fn(&Action) -> bool) -> Result<(), Ending> {
-        while let Some(action) = std::iter::from_fn(|| self.conversation.next_action()).find(is_wanted) {
-            let stages = self.desk.agent.stages.clone();
-            if matches!(action, Action::Make { .. } | Action::Abandon | Action::Expect(_)) {
-                (self.making, self.pieces) = (JoinSet::new(), None);
-            }
-            match action {
-                Action::Send(event) => {
-                    event["response_id"]
-                        .as_str()
-                        .into_iter()
-                        .for_each(|response| response.clone_into(&mut self.response));
-                    self.dialect.write(event).into_iter().try_for_each(|event| self.send(event))?;
-                }
-                Action::Recognise { speech, draft } => {
-                    self.reading = JoinSet::new();
-                    self.reading.spawn(async move { stages.recogniser.recognise(speech, draft).await });
-                }
-                Action::Make { preface, plan } => {
-                    let (sender, pieces) = mpsc::channel(MAX_WAITING_PIECES);
-                    self.pieces = Some(pieces);
-                    let phrases = self.desk.agent.persona.phrases.clone();
-                    self.making.spawn(async move { reply::make(&stages, &phrases, preface, plan, sender).await });
-                }
-                Action::Expect(messages) => {
-                    _ = self.making.spawn(async move { stages.answerer.expect(&messages).await })
-                }
-                Action::Abandon => {}
-                Action::Run(call, consent) => self.desk.run(call, consent),
-                Action::Prefer { voice, language } => self.desk.due.push_back(News::Prefer { voice, language }),
-                Action::NewVisitor => self.desk.due.push_back(News::NewVisitor),
-                Action::Keep { turn, consented } => self.desk.keep(turn, consented),
-                Action::Erase => self.desk.erase(),
-            }
-        }
-        Ok(())
+    /// Runs until the call ends or `stop` does, and says why it ended. `session` is the client's from before the call, or null.
+    pub async fn hold(
+        self,
+        mut client: Client,
+        session: Value,
+        seat: &Seat,
+        stop: impl Future<Output = Ending>,
+    ) -> Ending {
+        let early = session.is_object().then(|| serde_json::json!({ "type": "session.update", "session": session }));
+        let early = early.filter(|event| client.dialect.configure(&event["session"]).is_ok());
+        let ending = match self {
+            Self::Own(desk) => Box::pin(own::hold(&mut client, *desk, early, seat, stop)).await,
+            Self::Gateway(bridge) => Box::pin(bridge.hold(&mut client, early, seat, stop)).await,
+        };
+        client.hang_up();
+        ending
     }
 }

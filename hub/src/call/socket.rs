@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use futures_util::stream::SplitStream;
 use futures_util::{SinkExt, StreamExt};
 use hearken_audio::{RATE, Resampler};
+use hearken_wire::{Arrival, Ending};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use tokio::sync::mpsc::{Sender, channel};
@@ -14,7 +15,6 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
-use super::peer::{Arrival, Ending};
 use crate::stages::SPEECH_RATE;
 
 const WIRE_RATE: u32 = 24_000;

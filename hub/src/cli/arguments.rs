@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::devices::Enrolment;
 
-/// A voice service that speaks the ItanniX protocol, from models on this machine.
+/// A voice service that speaks the ItanniX protocol, from models on this machine or through a gateway.
 #[derive(Parser)]
 #[command(version, after_help = "Exit status: 0 for success, 1 for a failure, 2 for wrong usage.")]
 pub struct Arguments {
@@ -23,10 +23,20 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run the hub until it gets SIGTERM or Ctrl-C
-    Serve(Serve),
-    /// List, approve, revoke or reset devices. It works while the hub runs
+    Serve(Box<Serve>),
+    /// List, name, approve or revoke devices. It works while the hub runs
     #[command(subcommand)]
     Devices(DevicesCommand),
+    /// Have devices say a text
+    Announce {
+        text: String,
+        /// Only this one [default: all]
+        #[arg(long, value_name = "CLIENT_ID", conflicts_with = "group")]
+        device: Option<Uuid>,
+        /// Only those of this group
+        #[arg(long, value_name = "NAME")]
+        group: Option<String>,
+    },
     /// Make, list or revoke the keys of the operator's API. It works while the hub runs
     #[command(subcommand)]
     Keys(KeysCommand),
@@ -38,6 +48,12 @@ pub enum Command {
         #[arg(required = true)]
         questions: Vec<String>,
     },
+    /// Copy the data folder's database into the empty PostgreSQL one of HEARKEN_DATABASE_URL. Stop the hub first
+    CopyDatabase,
+    /// Call a service with many simulated devices, and report how it holds up
+    Load(Box<hearken_load::Load>),
+    /// Run a scripted voice service, for load tests that cost nothing
+    Script(hearken_load::Script),
     /// Print the OpenAPI document of the operator's API
     Openapi,
     /// Download and try the models that the settings name, so that the hub can start with no network
@@ -79,6 +95,27 @@ pub struct Serve {
     /// A further name for the certificate from the hub's own authority
     #[arg(long, conflicts_with = "cert")]
     pub name: Vec<String>,
+    /// Do not show the hub to the devices on its network
+    #[arg(long)]
+    pub no_mdns: bool,
+    /// Take a visitor's address from X-Forwarded-For. Only if nothing but your proxy reaches --listen
+    #[arg(long)]
+    pub behind_proxy: bool,
+    /// A TURN server that shares the secret in HEARKEN_TURN_SECRET, such as turn:turn.example.com:3478
+    #[arg(long, value_name = "URL", value_parser = turn)]
+    pub turn: Vec<String>,
+    /// The most calls at once [default: 1000 with `hub.gateway`, else 64]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub max_calls: Option<u16>,
+    /// After SIGTERM, how long calls have to reach a pause
+    #[arg(long, value_name = "SECONDS", default_value_t = 25)]
+    pub drain: u16,
+    /// Serve Prometheus's /metrics here, with neither TLS nor a key
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    pub metrics: Option<SocketAddr>,
+    /// The threads that carry calls [default: half of the cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
+    pub threads: Option<u8>,
 }
 
 #[derive(Clone, Copy)]
@@ -89,7 +126,7 @@ pub enum Udp {
 
 #[derive(Subcommand)]
 pub enum DevicesCommand {
-    /// Show each device's client id, state and last call
+    /// Show each device's client id, state, last call, health and name
     List {
         /// Print one JSON array
         #[arg(long)]
@@ -101,6 +138,22 @@ pub enum DevicesCommand {
     Revoke { client_id: Uuid },
     /// Forget a device's secret, so that the next one shown for its id is trusted
     Reset { client_id: Uuid },
+    /// Ask a device for a new secret, which it gives as soon as it is online
+    Rotate { client_id: Uuid },
+    /// Remove a device. If it calls again, it is a new one
+    Forget { client_id: Uuid },
+    /// Name a device, put it in a group, or cap its minutes
+    Set {
+        client_id: Uuid,
+        #[arg(long)]
+        name: Option<String>,
+        /// An empty one is none
+        #[arg(long, value_name = "NAME")]
+        group: Option<String>,
+        /// 0 means no cap
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=1440))]
+        daily_minutes: Option<u32>,
+    },
 }
 
 #[derive(Subcommand)]
@@ -135,4 +188,13 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
 
 fn udp(text: &str) -> Result<Udp, &'static str> {
     text.parse().map(Udp::Port).or_else(|_| address(text).map(Udp::Address))
+}
+
+fn turn(text: &str) -> Result<String, &'static str> {
+    let is_one = text
+        .split_once(':')
+        .is_some_and(|(scheme, rest)| ["turn", "turns"].contains(&scheme) && !rest.starts_with('/'));
+    is_one
+        .then(|| text.to_owned())
+        .ok_or("use an address such as turn:turn.example.com:3478 or turns:turn.example.com:443")
 }

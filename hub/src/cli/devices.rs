@@ -1,35 +1,70 @@
-//! `hearken-hub devices`
+//! `hearken-hub devices` and `hearken-hub announce`
 
 use std::path::Path;
 
-use super::arguments::DevicesCommand;
-use super::{Outcome, print};
-use crate::devices::Registry;
+use firmware_config::Settings;
+use uuid::Uuid;
 
-pub fn run(command: DevicesCommand, data: &Path) -> Outcome {
+use super::arguments::DevicesCommand;
+use super::records::existing;
+use super::{Outcome, print};
+use crate::fleet::{self, Calendar};
+use crate::store::{Audience, Device, DeviceChoices, DeviceFilter, Page, Store};
+
+pub async fn run(command: DevicesCommand, data: &Path, settings: Settings) -> Outcome {
     // Approval may come before the first start.
-    if !matches!(command, DevicesCommand::Approve { .. }) {
-        super::records::require_a_database(data)?;
-    }
-    let registry = Registry::open(data)?;
-    match command {
-        DevicesCommand::List { json: true } => print(serde_json::to_string(&registry.list()?)?),
-        DevicesCommand::List { json: false } => {
-            print(format!("{:38}{:10}{:10}LAST SEEN", "CLIENT ID", "STATE", "SECRET"))?;
-            registry.list()?.into_iter().try_for_each(|device| {
-                let secret = if device.enrolled { "enrolled" } else { "none yet" };
-                let seen = device.last_seen.as_deref().unwrap_or("never");
-                print(format!("{:38}{:10}{secret:10}{seen}", device.client_id, device.state))
-            })
+    let store = if matches!(command, DevicesCommand::Approve { .. }) {
+        Store::open(data).await?
+    } else {
+        existing(data).await?
+    };
+    print(match command {
+        DevicesCommand::List { json } => {
+            let devices = store.devices(&DeviceFilter::default(), Page::ALL, &Calendar::new(&settings).today()).await?;
+            if json { serde_json::to_string(&devices)? } else { table(&devices) }
         }
-        DevicesCommand::Approve { client_id } => {
-            registry.approve(client_id).map(|()| print(format!("approved {client_id}")))?
+        DevicesCommand::Approve { client_id: id } => store.approve(id).await.map(|()| format!("approved {id}"))?,
+        DevicesCommand::Revoke { client_id: id } => store.revoke(id).await.map(|()| format!("revoked {id}"))?,
+        DevicesCommand::Reset { client_id: id } => {
+            store.reset(id).await.map(|()| format!("the next secret shown for {id} will be trusted"))?
         }
-        DevicesCommand::Revoke { client_id } => {
-            registry.revoke(client_id).map(|()| print(format!("revoked {client_id}")))?
+        DevicesCommand::Rotate { client_id: id } => {
+            store.rotate(id).await.map(|()| format!("asked {id} for a new secret"))?
         }
-        DevicesCommand::Reset { client_id } => registry
-            .reset(client_id)
-            .map(|()| print(format!("the next secret shown for {client_id} will be trusted")))?,
+        DevicesCommand::Forget { client_id: id } => store.forget(id).await.map(|()| format!("forgot {id}"))?,
+        DevicesCommand::Set { client_id: id, name, group, daily_minutes } => {
+            let old = store.device(id, "").await?;
+            let (name, group) = (name.unwrap_or(old.name), group.or(old.group));
+            let choices = DeviceChoices { name, group, daily_minutes: daily_minutes.or(old.daily_minutes) };
+            fleet::choose_for(&store, id, choices).await.map(|()| format!("changed {id}"))?
+        }
+    })
+}
+
+fn table(devices: &[Device]) -> String {
+    let line = |[id, state, secret, seen, health, name]: [&str; 6]| {
+        format!("{id:38}{state:10}{secret:10}{seen:22}{health:9}{name}").trim_end().to_owned()
+    };
+    let rows = devices.iter().map(|device| {
+        let secret = if device.enrolled { "enrolled" } else { "none yet" };
+        let name = device.group.iter().fold(device.name.clone(), |name, group| format!("{name} ({group})"));
+        line([
+            &device.client_id,
+            &device.state,
+            secret,
+            device.last_seen.as_deref().unwrap_or("never"),
+            device.health,
+            name.trim(),
+        ])
+    });
+    Vec::from_iter([line(["CLIENT ID", "STATE", "SECRET", "LAST SEEN", "HEALTH", "NAME"])].into_iter().chain(rows))
+        .join("\n")
+}
+
+pub async fn announce(text: &str, device: Option<Uuid>, group: Option<String>, data: &Path) -> Outcome {
+    let to = device.map(Audience::Device).or(group.map(Audience::Group)).unwrap_or(Audience::All);
+    match fleet::announce(&existing(data).await?, to, text).await? {
+        0 => Err("none of those devices is online. Each needs `provider = \"hub\"`, and a hub that runs.".into()),
+        count => print(format!("sent to {count}")),
     }
 }

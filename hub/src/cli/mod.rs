@@ -25,11 +25,15 @@ fn dispatch(Arguments { command, data, config }: Arguments) -> Outcome {
     let settings =
         || -> Outcome<Settings> { Ok(firmware_config::load(folders::settings_in_use(config.as_deref()).as_deref())?) };
     match command {
-        Command::Serve(options) => block_on(serve::for_all(options, &data()?, settings()?))?,
+        Command::Serve(options) => serve::for_all(*options, &data()?, settings()?),
         Command::Attend => block_on(serve::for_owner(data().ok()))?,
         Command::Prepare => block_on(models::prepare(settings()?))?,
         Command::Speak { text, out } => block_on(models::speak(settings()?, &text, &out))?,
-        Command::Devices(command) => devices::run(command, &data()?),
+        Command::Devices(command) => block_on(devices::run(command, &data()?, settings().unwrap_or_default()))?,
+        Command::Announce { text, device, group } => block_on(devices::announce(&text, device, group, &data()?))?,
+        Command::CopyDatabase => block_on(records::copy_database(&data()?))?,
+        Command::Load(options) => block_on(hearken_load::run(*options))?,
+        Command::Script(options) => block_on(hearken_load::play(options))?,
         Command::Keys(command) => block_on(records::keys(command, &data()?))?,
         Command::Calls(command) => block_on(records::calls(command, &data()?))?,
         Command::Search { questions } => block_on(models::search(settings()?, &questions))?,

@@ -1,4 +1,4 @@
-//! `hearken-hub keys` and `hearken-hub calls`
+//! `hearken-hub keys`, `calls` and `copy-database`
 
 use std::path::Path;
 
@@ -6,22 +6,38 @@ use hearken_models::excerpt;
 
 use super::arguments::{CallsCommand, KeysCommand};
 use super::{Outcome, print};
-use crate::store::{CallFilter, FILE, Page, Store};
+use crate::store::{CallFilter, FILE, Page, Store, URL_VARIABLE, shared_address};
 
 /// A command that only reads would hide a mistyped folder.
-pub fn require_a_database(data: &Path) -> Outcome {
+fn require_a_database(data: &Path) -> Outcome {
     let absent = format!("no hub has run on {}. Give the same --data as to `hearken-hub serve`.", data.display());
     data.join(FILE).exists().then_some(()).ok_or(absent.into())
 }
 
+pub async fn existing(data: &Path) -> Outcome<Store> {
+    if shared_address().is_none() {
+        require_a_database(data)?;
+    }
+    Ok(Store::open(data).await?)
+}
+
+pub async fn copy_database(data: &Path) -> Outcome {
+    require_a_database(data)?;
+    shared_address().ok_or(format!("there is nowhere to copy to. Set {URL_VARIABLE}."))?;
+    let rows = Store::in_folder(data)?.copy_into(&Store::open(data).await?).await?;
+    print(format!("copied {rows} rows"))
+}
+
 pub async fn keys(command: KeysCommand, data: &Path) -> Outcome {
-    let existing = || -> Outcome<Store> { require_a_database(data).and_then(|()| Ok(Store::open(data)?)) };
     match command {
-        KeysCommand::Create { name } => print(Store::open(data)?.create_key(excerpt(&name)).await?),
-        KeysCommand::List => {
-            existing()?.keys().await?.into_iter().try_for_each(|(name, made)| print(format!("{name:24} {made}")))
-        }
-        KeysCommand::Revoke { name } => match existing()?.revoke_key(excerpt(&name)).await? {
+        KeysCommand::Create { name } => print(Store::open(data).await?.create_key(&excerpt(&name)).await?),
+        KeysCommand::List => existing(data)
+            .await?
+            .keys()
+            .await?
+            .into_iter()
+            .try_for_each(|(name, made)| print(format!("{name:24} {made}"))),
+        KeysCommand::Revoke { name } => match existing(data).await?.revoke_key(&excerpt(&name)).await? {
             true => print("revoked"),
             false => Err("no key has that name. See `hearken-hub keys list`.".into()),
         },
@@ -29,8 +45,7 @@ pub async fn keys(command: KeysCommand, data: &Path) -> Outcome {
 }
 
 pub async fn calls(command: CallsCommand, data: &Path) -> Outcome {
-    require_a_database(data)?;
-    let (store, unknown) = (Store::open(data)?, "no such call is kept. See `hearken-hub calls list`.");
+    let (store, unknown) = (existing(data).await?, "no such call is kept. See `hearken-hub calls list`.");
     match command {
         CallsCommand::List => store.calls(CallFilter::default(), Page::ALL).await?.into_iter().try_for_each(|call| {
             print(format!("{}  {}  {}  {}", call.id, call.started_at, call.client_id, call.agent_id))

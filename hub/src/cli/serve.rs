@@ -6,39 +6,87 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use firmware_config::Settings;
+use futures_util::future::OptionFuture;
 use hearken_models::{Reporter, Trouble};
 use hearken_program::hub::{Briefing, Report};
 use hearken_program::systemd;
+use hearken_wire::Port;
+use rustix::process::{Resource, Rlimit};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::timeout;
 
 use super::arguments::{Serve, Udp};
 use super::models::{keys_in_environment, to_the_log};
 use super::{Outcome, print};
 use crate::agents::{Agents, Premises};
-use crate::call::Port;
-use crate::devices::{Caller, Gate, Registry};
+use crate::devices::{Caller, Gate};
+use crate::fleet::{Beacon, Calendar, Turn};
+use crate::hub::{self, Hub, Seats};
 use crate::signalling::tls::{self, OwnAuthority};
-use crate::signalling::{self, Hub, Seats, Security};
+use crate::signalling::{self, Security};
 use crate::store::{self, Store};
+use crate::telemetry::Telemetry;
 
 const MAX_BRIEFING_BYTES: u64 = 2 * 1024 * 1024;
-/// For the calls to say goodbye.
-const FAREWELL: Duration = Duration::from_millis(50);
+/// For the calls to say goodbye, and then for the last writes.
+const FAREWELL: Duration = Duration::from_millis(500);
+const LAST_WRITES: Duration = Duration::from_secs(2);
+const MAX_OWN_CALLS: u16 = 64;
+const MAX_GATEWAY_CALLS: u16 = 1000;
+const MAX_WAITING_NOTICES: usize = 1024;
 
 struct Setup {
     listen: SocketAddr,
     udp: SocketAddr,
-    public_ip: Option<IpAddr>,
     gate: Gate,
     security: Security,
     premises: Premises,
+    options: Options,
 }
 
-pub async fn for_all(options: Serve, data: &Path, settings: Settings) -> Outcome {
-    let Serve { listen, udp, public_ip, enrol, cert, key, name: mut names } = options;
-    let gate = Gate::of_registry(Registry::open(data)?, enrol);
+/// What a daemon's own hub has none of.
+#[derive(Default)]
+struct Options {
+    public_ip: Option<IpAddr>,
+    is_behind_a_proxy: bool,
+    shows_itself: bool,
+    turn: Option<Turn>,
+    max_calls: Option<u16>,
+    drain: Duration,
+    metrics: Option<SocketAddr>,
+}
+
+pub fn for_all(options: Serve, data: &Path, settings: Settings) -> Outcome {
+    // Each call through a gateway has a socket, and so has each device.
+    let files = rustix::process::getrlimit(Resource::Nofile);
+    let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+    let half = || std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2);
+    let threads = options.threads.map_or_else(half, usize::from);
+    if threads <= 1 {
+        return hearken_program::block_on(serve(options, data, settings))?;
+    }
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let outcome = runtime.block_on(serve(options, data, settings));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(options: Serve, data: &Path, settings: Settings) -> Outcome {
+    let Serve { listen, udp, public_ip, enrol, cert, key, name: mut names, max_calls, metrics, .. } = options;
+    let options = Options {
+        is_behind_a_proxy: options.behind_proxy,
+        shows_itself: !options.no_mdns,
+        turn: Turn::of_the_environment(options.turn)?,
+        drain: Duration::from_secs(options.drain.into()),
+        public_ip,
+        max_calls,
+        metrics,
+    };
+    let store = Store::open(data).await?;
+    store.check_the_seal().await?;
+    let gate = Gate::Registry(store.clone(), enrol);
     let security = match cert.zip(key) {
         Some((cert, key)) => Security::Certificate(tls::of_operator(&cert, &key)?),
         None if listen.ip().to_canonical().is_loopback() => Security::Plain,
@@ -48,7 +96,11 @@ pub async fn for_all(options: Serve, data: &Path, settings: Settings) -> Outcome
             authority
                 .certify(listen.ip())
                 .map_err(|error| format!("no certificate can be made: {error}. Check --name."))?;
-            log::info!("copy {} to each device, as its `service.ca_file`", data.join(tls::AUTHORITY_FILE).display());
+            log::info!(
+                "the authority in {} has the id {}",
+                data.join(tls::AUTHORITY_FILE).display(),
+                authority.fingerprint
+            );
             Security::OwnAuthority(authority.into())
         }
     };
@@ -64,18 +116,19 @@ pub async fn for_all(options: Serve, data: &Path, settings: Settings) -> Outcome
     };
     let [terminate, interrupt] = [SignalKind::terminate(), SignalKind::interrupt()].map(signal);
     let (mut terminate, mut interrupt) = (terminate?, interrupt?);
-    // First awaited once the hub listens. Its models may take far longer than systemd waits.
-    let stop = async {
-        systemd::ready();
+    // First called once the hub listens. Its models may take far longer than systemd waits.
+    let mut announce = Some(systemd::ready);
+    let stop = async || {
+        announce.take().into_iter().for_each(|ready| ready());
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
         systemd::stopping();
     };
-    let (store, keys) = (Store::open(data)?, keys_in_environment(&settings));
+    let keys = keys_in_environment(&settings);
     let premises = Premises { settings, keys, archive: Some(store.clone()), store, runs_the_settings_tools: true };
-    let setup = Setup { listen, udp, public_ip, gate, security, premises };
+    let setup = Setup { listen, udp, gate, security, premises, options };
     Ok(run(setup, &*to_the_log(), stop).await?)
 }
 
@@ -93,52 +146,95 @@ pub async fn for_owner(data: Option<PathBuf>) -> Outcome {
     let setup = || {
         // What was kept is erased in time, also after the history has been turned off.
         let data = data.filter(|data| settings.policy.history || data.join(store::FILE).exists());
-        let archive = match data.map(|data| Store::open(&data)).transpose() {
+        let archive = match data.map(|data| Store::in_folder(&data)).transpose() {
             Err(trouble) if settings.policy.history => return Err(trouble),
             archive => archive.unwrap_or_default(),
         };
         let premises = Premises { settings, keys, store: Store::in_memory()?, archive, runs_the_settings_tools: false };
-        Ok(Setup { listen: loopback, udp: loopback, public_ip: None, gate, security: Security::Plain, premises })
+        Ok(Setup {
+            listen: loopback,
+            udp: loopback,
+            gate,
+            security: Security::Plain,
+            premises,
+            options: Options::default(),
+        })
     };
     // If the daemon cannot be told, it is gone, and the input ends too.
     let report = |report: Report| drop(serde_json::to_string(&report).map(print));
-    let owner_is_gone = async { drop(input.read_to_end(&mut Vec::new()).await) };
+    let owner_is_gone = async || drop(input.read_to_end(&mut Vec::new()).await);
     let outcome = async { run(setup()?, &report, owner_is_gone).await };
     outcome.await.unwrap_or_else(|trouble| report(Report::Failed(trouble.into())));
     Ok(())
 }
 
-async fn run(setup: Setup, report: &Reporter, stop: impl Future<Output = ()>) -> Result<(), Trouble> {
-    let Setup { listen, udp, public_ip, gate, security, premises } = setup;
+/// `stop` returns at each request to stop, and is safe to cancel. The second ends the draining.
+async fn run(setup: Setup, report: &Reporter, mut stop: impl AsyncFnMut()) -> Result<(), Trouble> {
+    let Setup { listen, udp, gate, security, premises, options } = setup;
     let taken = |what: String, flag: &str, error: std::io::Error| {
         Trouble::new("address", format!("cannot listen at {what}: {error}"), format!("Choose another with {flag}."))
     };
     let listener = TcpListener::bind(listen).await.map_err(|error| taken(listen.to_string(), "--listen", error))?;
     let port = Port::bind(udp).await.map_err(|error| taken(format!("{udp} for UDP"), "--udp", error))?;
     let scheme = if matches!(security, Security::Plain) { "http" } else { "https" };
-    let url = format!("{scheme}://{}", listener.local_addr().map_err(Trouble::internal)?);
+    let listening = listener.local_addr().map_err(Trouble::internal)?;
+    let url = format!("{scheme}://{listening}");
     log::debug!("signalling at {url}, and sound at {}", port.address().map_err(Trouble::internal)?);
+    let usual_calls = if premises.settings.hub.gateway.is_empty() { MAX_OWN_CALLS } else { MAX_GATEWAY_CALLS };
+    let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
     let hub = Arc::new(Hub {
+        id: format!("{host}-{:08x}", u32::from_le_bytes(store::random()?)),
+        telemetry: Telemetry::new(gate.keeps_a_registry())?.into(),
+        public_ip: options.public_ip,
+        is_behind_a_proxy: options.is_behind_a_proxy,
+        turn: options.turn,
+        calendar: Calendar::new(&premises.settings),
+        seats: Seats::new(options.max_calls.unwrap_or(usual_calls).into()),
+        tethers: Default::default(),
+        store: premises.store.clone(),
+        notices: tokio::sync::broadcast::Sender::new(MAX_WAITING_NOTICES),
+        agents: OnceLock::new(),
         gate,
         port,
-        public_ip,
         security,
-        seats: Seats::default(),
-        client_secrets: Default::default(),
-        store: premises.store.clone(),
-        agents: OnceLock::new(),
     });
+    if hub.gate.keeps_a_registry() {
+        hub::beat(hub.clone()).await?;
+    }
+    if let Some(address) = options.metrics {
+        let listener =
+            TcpListener::bind(address).await.map_err(|error| taken(address.to_string(), "--metrics", error))?;
+        tokio::spawn(signalling::serve_metrics(listener, hub.clone()));
+    }
     tokio::spawn(signalling::serve(listener, hub.clone()));
+    let beacon = match &hub.security {
+        // Hubs that share a database are called through their balancer.
+        Security::OwnAuthority(authority) if options.shows_itself && !hub.store.is_shared() => {
+            let beacon = Beacon::start(listening, &authority.fingerprint);
+            beacon
+                .inspect_err(|error| {
+                    log::warn!("devices cannot find this hub by mDNS: {error}. Give them its address.")
+                })
+                .ok()
+        }
+        _ => None,
+    };
 
-    let mut stop = std::pin::pin!(stop);
     tokio::select! {
         agents = Agents::prepare(premises, report) => drop(hub.agents.set(agents?)),
-        () = &mut stop => return Ok(()),
+        () = stop() => return Ok(()),
     }
     hearken_inference::memory::release();
     report(Report::Ready { url });
-    stop.await;
+    stop().await;
+    tokio::select! {
+        _ = timeout(options.drain, hub.drain()) => {}
+        () = stop() => {}
+    }
     hub.seats.clear();
-    tokio::time::sleep(FAREWELL).await;
+    let _ = timeout(FAREWELL, hub.seats.are_empty()).await;
+    let last_writes =
+        async { tokio::join!(hub.sign_off(), hub.telemetry.flush(), OptionFuture::from(beacon.map(Beacon::stop))) };
+    let _ = timeout(LAST_WRITES, last_writes).await;
     Ok(())
 }

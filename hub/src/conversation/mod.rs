@@ -7,7 +7,7 @@ mod intent;
 mod minutes;
 mod persona;
 mod playout;
-mod protocol;
+pub mod protocol;
 mod replying;
 mod response;
 mod stopwatch;
@@ -17,7 +17,7 @@ mod tools;
 mod turns;
 mod visit;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -75,6 +75,8 @@ pub enum Action {
     Erase,
     /// The last one has gone, so the agent that took the call takes over again.
     NewVisitor,
+    /// As in [`Turn::timings_ms`].
+    Timed(BTreeMap<String, u64>),
 }
 
 pub struct Conversation {
@@ -221,8 +223,16 @@ impl Conversation {
         let mut events = Vec::from_iter(response.sound());
         events.extend(std::iter::from_fn(|| playout.announce()).flat_map(|words| response.words(&words)));
         self.send(events);
-        self.minutes.note_timings(self.stopwatch.finish(now));
+        let timings = self.stopwatch.finish(now);
+        if !timings.is_empty() {
+            self.minutes.note_timings(timings.clone());
+            self.actions.push_back(Action::Timed(timings));
+        }
         Some(sound)
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.turns.is_open() || self.reply.is_some() || self.errand.is_some()
     }
 
     fn on_heard(&mut self, heard: Heard, now: Instant) {

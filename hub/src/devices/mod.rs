@@ -1,17 +1,16 @@
 //! Who may call.
 
-mod registry;
 mod secret;
 #[cfg(test)]
 mod tests;
 
-use std::sync::{Arc, Mutex, PoisonError};
-
 use hearken_models::Trouble;
 use uuid::Uuid;
 
-pub use self::registry::Registry;
-use self::secret::Hashed;
+pub use self::secret::Hashed;
+use crate::store::{self, Store};
+
+pub const SECRET_LENGTHS: std::ops::RangeInclusive<usize> = 32..=1024;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Enrolment {
@@ -24,7 +23,8 @@ pub enum Enrolment {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Verdict {
-    Admitted,
+    /// With the number of its enrolment, which a reset changes and a rotation keeps.
+    Admitted(i64),
     WrongSecret,
     Pending,
     Revoked,
@@ -42,15 +42,11 @@ pub struct Caller {
 }
 
 pub enum Gate {
-    Registry(Arc<Mutex<Registry>>, Enrolment),
+    Registry(Store, Enrolment),
     Owner(Uuid, Hashed),
 }
 
 impl Gate {
-    pub fn of_registry(registry: Registry, enrolment: Enrolment) -> Self {
-        Self::Registry(Arc::new(Mutex::new(registry)), enrolment)
-    }
-
     pub fn of_owner(owner: &Caller) -> Result<Self, Trouble> {
         Ok(Self::Owner(owner.id, Hashed::new(&owner.secret)?))
     }
@@ -59,32 +55,15 @@ impl Gate {
         matches!(self, Self::Registry(_, Enrolment::Open))
     }
 
-    pub async fn admit(&self, caller: &Caller) -> Result<Verdict, Trouble> {
-        let Caller { id, secret } = caller.clone();
-        match *self {
+    pub fn keeps_a_registry(&self) -> bool {
+        matches!(self, Self::Registry(..))
+    }
+
+    pub async fn admit(&self, Caller { id, secret }: &Caller) -> Result<Verdict, Trouble> {
+        match self {
             Self::Owner(owner, _) if owner != id => Ok(Verdict::Stranger),
-            Self::Owner(_, ref hash) => {
-                Ok(if hash.matches(&secret) { Verdict::Admitted } else { Verdict::WrongSecret })
-            }
-            Self::Registry(ref registry, enrolment) => {
-                let now = jiff::Timestamp::now().as_second();
-                consult(registry, move |registry| registry.admit(id, &secret, enrolment, now)).await
-            }
+            Self::Owner(_, hash) => Ok(if hash.matches(secret) { Verdict::Admitted(0) } else { Verdict::WrongSecret }),
+            Self::Registry(store, enrolment) => store.admit(*id, secret, *enrolment, store::now()).await,
         }
     }
-
-    /// A database that fails ends no call.
-    pub async fn still_admits(&self, caller: &Caller) -> bool {
-        let (Self::Registry(registry, _), Caller { id, secret }) = (self, caller.clone()) else { return true };
-        consult(registry, move |registry| registry.still_admits(id, &secret)).await.unwrap_or(true)
-    }
-}
-
-async fn consult<T: Send + 'static>(
-    registry: &Arc<Mutex<Registry>>,
-    question: impl FnOnce(&mut Registry) -> Result<T, Trouble> + Send + 'static,
-) -> Result<T, Trouble> {
-    let registry = registry.clone();
-    let ask = move || question(&mut registry.lock().unwrap_or_else(PoisonError::into_inner));
-    tokio::task::spawn_blocking(ask).await.map_err(Trouble::internal)?
 }

@@ -2,7 +2,6 @@
 
 use hearken_models::Trouble;
 use ring::hmac;
-use ring::rand::{SecureRandom, SystemRandom};
 use subtle::ConstantTimeEq;
 
 const SALT_BYTES: usize = 16;
@@ -12,9 +11,7 @@ pub struct Hashed(pub Vec<u8>);
 
 impl Hashed {
     pub fn new(secret: &str) -> Result<Self, Trouble> {
-        let mut salt = [0; SALT_BYTES];
-        SystemRandom::new().fill(&mut salt).map_err(|_| Trouble::internal("there are no random numbers"))?;
-        Ok(Self::with_salt(&salt, secret))
+        Ok(Self::with_salt(&crate::store::random::<SALT_BYTES>()?, secret))
     }
 
     pub fn matches(&self, secret: &str) -> bool {

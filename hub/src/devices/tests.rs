@@ -1,73 +1,106 @@
 use std::os::unix::fs::PermissionsExt;
-use std::sync::Barrier;
 
 use super::Enrolment::{Approval, Open};
-use super::registry::MAX_PENDING;
+use super::Verdict::{Admitted, Pending, Revoked, WrongSecret};
 use super::*;
-use crate::store::FILE;
+use crate::store::{DeviceChoices, FILE, Group};
 
 const ID: Uuid = Uuid::from_u128(7);
 const SECRET: &str = "the first secret, of 32 or more characters";
 
-#[test]
-fn a_device_waits_for_approval_and_keeps_its_first_secret_until_reset() {
-    let folder = tempfile::tempdir().unwrap();
-    let operator = Registry::open(folder.path()).unwrap();
-    let admit = |secret, enrolment| Registry::open(folder.path()).unwrap().admit(ID, secret, enrolment, 0).unwrap();
-    assert_eq!(operator.revoke(ID).unwrap_err().code, "no_device");
-    assert_eq!([admit(SECRET, Approval), admit("other", Approval)], [Verdict::Pending, Verdict::WrongSecret]);
-    operator.approve(ID).unwrap();
-    assert_eq!([admit(SECRET, Approval), admit("other", Open)], [Verdict::Admitted, Verdict::WrongSecret]);
-    operator.reset(ID).unwrap();
-    assert!(!operator.still_admits(ID, SECRET).unwrap());
-    assert_eq!([admit("other", Approval), admit(SECRET, Approval)], [Verdict::Admitted, Verdict::WrongSecret]);
-    assert!(operator.still_admits(ID, "other").unwrap());
-    operator.revoke(ID).unwrap();
-    operator.reset(ID).unwrap();
-    assert_eq!([admit("other", Open), admit(SECRET, Open)], [Verdict::Revoked; 2]);
+async fn admitted(store: &Store, secret: &str) -> Option<i64> {
+    if let Admitted(enrolment) = store.admit(ID, secret, Open, 0).await.unwrap() { Some(enrolment) } else { None }
 }
 
-#[test]
-fn of_racing_first_calls_exactly_one_is_enrolled() {
-    let (folder, start) = (tempfile::tempdir().unwrap(), Barrier::new(6));
-    let verdicts: Vec<Verdict> = std::thread::scope(|scope| {
-        let (folder, start) = (folder.path(), &start);
-        let racers = [1, 2, 3, 4, 5, 6].map(|number| {
-            scope.spawn(move || {
-                start.wait();
-                Registry::open(folder).unwrap().admit(ID, &number.to_string(), Open, 0).unwrap()
-            })
-        });
-        racers.map(|racer| racer.join().unwrap()).into()
-    });
-    assert_eq!(verdicts.iter().filter(|verdict| **verdict == Verdict::Admitted).count(), 1);
-    assert_eq!(verdicts.iter().filter(|verdict| **verdict == Verdict::WrongSecret).count(), 5);
+#[tokio::test]
+async fn a_device_waits_for_approval_and_keeps_its_first_secret_until_reset() {
+    let store = Store::in_memory().unwrap();
+    let admit = async |secret, enrolment| store.admit(ID, secret, enrolment, 0).await.unwrap();
+    assert_eq!(store.revoke(ID).await.unwrap_err().code, "no_device");
+    assert_eq!([admit(SECRET, Approval).await, admit("other", Approval).await], [Pending, WrongSecret]);
+    store.approve(ID).await.unwrap();
+    let [Admitted(first), WrongSecret] = [admit(SECRET, Approval).await, admit("other", Open).await] else { panic!() };
+    store.reset(ID).await.unwrap();
+    assert!(store.standing(ID, first, "").await.unwrap().is_none());
+    let [Admitted(second), WrongSecret] = [admit("other", Approval).await, admit(SECRET, Open).await] else { panic!() };
+    assert!(
+        store.standing(ID, first, "").await.unwrap().is_none()
+            && store.standing(ID, second, "").await.unwrap().is_some()
+    );
+    store.revoke(ID).await.unwrap();
+    store.reset(ID).await.unwrap();
+    assert_eq!([admit("other", Open).await, admit(SECRET, Open).await], [Revoked; 2]);
 }
 
-#[test]
-fn the_file_is_private_and_holds_no_secret() {
+#[tokio::test]
+async fn of_racing_first_calls_exactly_one_is_enrolled() {
     let folder = tempfile::tempdir().unwrap();
-    Registry::open(folder.path()).unwrap().admit(ID, SECRET, Open, 0).unwrap();
+    let race = |number: u8| {
+        let store = Store::in_folder(folder.path()).unwrap();
+        async move { store.admit(ID, &number.to_string(), Open, 0).await.unwrap() }
+    };
+    let verdicts = futures_util::future::join_all((0..6).map(race)).await;
+    assert_eq!(verdicts.iter().filter(|verdict| matches!(verdict, Admitted(_))).count(), 1);
+    assert_eq!(verdicts.iter().filter(|verdict| **verdict == WrongSecret).count(), 5);
+}
+
+#[tokio::test]
+async fn no_power_cut_and_no_late_message_in_a_rotation_locks_a_device_out() {
+    let (mut dice, store, mut held) = (fastrand::Rng::with_seed(1), Store::in_memory().unwrap(), SECRET.to_owned());
+    let (enrolment, mut late, mut retired) = (admitted(&store, &held).await, Vec::new(), Vec::new());
+    for round in 0..200 {
+        store.rotate(ID).await.unwrap();
+        let (ticket, new) = (store.rotation_ticket(ID, enrolment.unwrap()).await.unwrap().unwrap(), round.to_string());
+        // The power fails before the hub has the message, before the device has stored the secret, or later.
+        match dice.u8(..3) {
+            0 => late.push((ticket, new)),
+            step => {
+                assert!(store.note_next_secret(ID, &ticket, &new).await.unwrap());
+                retired.extend((step == 2).then(|| std::mem::replace(&mut held, new)));
+            }
+        }
+        if let Some((ticket, secret)) = dice.choice(&late) {
+            store.note_next_secret(ID, ticket, secret).await.unwrap();
+        }
+        assert_eq!(admitted(&store, &held).await, enrolment);
+        assert_eq!(admitted(&store, retired.last().map_or("none", |old| old)).await, None);
+    }
+    assert!(retired.len() > 30);
+}
+
+#[tokio::test]
+async fn a_devices_cap_comes_before_its_groups_and_begins_anew_each_day() {
+    let store = Store::in_memory().unwrap();
+    let enrolment = admitted(&store, SECRET).await.unwrap();
+    store.create_group(&Group { name: "a".into(), daily_minutes: Some(2), ..Group::default() }).await.unwrap();
+    store.add_usage(ID, 50_000, "monday").await.unwrap();
+    store.add_usage(ID, 20_000, "monday").await.unwrap();
+    for (daily_minutes, today, left_ms) in [
+        (None, "monday", Some(50_000)),
+        (Some(1), "monday", Some(-10_000)),
+        (Some(0), "monday", None),
+        (None, "tuesday", Some(120_000)),
+    ] {
+        store
+            .choose_for(ID, &DeviceChoices { group: Some("a".into()), daily_minutes, ..Default::default() })
+            .await
+            .unwrap();
+        assert_eq!(store.standing(ID, enrolment, today).await.unwrap().unwrap().left_ms, left_ms);
+    }
+}
+
+#[tokio::test]
+async fn the_file_is_private_and_holds_no_secret() {
+    let folder = tempfile::tempdir().unwrap();
+    admitted(&Store::in_folder(folder.path()).unwrap(), SECRET).await.unwrap();
     let file = folder.path().join(FILE);
     let text = String::from_utf8_lossy(&std::fs::read(&file).unwrap()).into_owned();
     assert!(text.contains(&ID.to_string()) && !text.contains(SECRET));
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o077, 0);
 }
 
-#[test]
-fn strangers_cannot_fill_the_database() {
-    let folder = tempfile::tempdir().unwrap();
-    let mut registry = Registry::open(folder.path()).unwrap();
-    let crowd = "WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < ?)
-        INSERT INTO devices SELECT i, NULL, 'pending', 0, 0 FROM n";
-    rusqlite::Connection::open(folder.path().join(FILE)).unwrap().execute(crowd, [MAX_PENDING]).unwrap();
-    assert_eq!(registry.admit(ID, SECRET, Approval, 1000).unwrap(), Verdict::Full);
-    assert_eq!(registry.admit(ID, SECRET, Approval, 1_000_000).unwrap(), Verdict::Pending);
-    assert_eq!(registry.list().unwrap().len(), 1);
-}
-
-#[test]
-fn a_version_one_database_opens_and_a_newer_or_damaged_one_is_left_alone() {
+#[tokio::test]
+async fn a_version_one_database_opens_and_a_newer_or_damaged_one_is_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join(FILE);
     let database = rusqlite::Connection::open(&file).unwrap();
@@ -77,10 +110,10 @@ fn a_version_one_database_opens_and_a_newer_or_damaged_one_is_left_alone() {
             x'000102030405060708090a0b0c0d0e0f9a518af39a2b05c985114b227fc0ecb9a9a63c126e92c03a93ebfd09d583720d', 'approved', 0, 0);
         PRAGMA user_version = 1",
     ).unwrap();
-    assert_eq!(Registry::open(folder.path()).unwrap().admit(ID, SECRET, Approval, 0).unwrap(), Verdict::Admitted);
+    assert_eq!(Store::in_folder(folder.path()).unwrap().admit(ID, SECRET, Approval, 0).await.unwrap(), Admitted(0));
     database.execute_batch("PRAGMA user_version = 99").unwrap();
-    assert_eq!(Registry::open(folder.path()).err().unwrap().code, "newer_format");
+    assert_eq!(Store::in_folder(folder.path()).err().unwrap().code, "newer_format");
     std::fs::write(&file, [1; 4096]).unwrap();
-    assert_eq!(Registry::open(folder.path()).err().unwrap().code, "database");
+    assert_eq!(Store::in_folder(folder.path()).err().unwrap().code, "database");
     assert_eq!(std::fs::read(&file).unwrap(), [1; 4096]);
 }

@@ -66,6 +66,10 @@ impl Catalogue {
         }
         let stages = [Stage::Tts, Stage::Stt, Stage::Llm].map(|stage| Ok((stage, server(stage, settings, keys)?)));
         for (stage, server) in stages.into_iter().collect::<Result<Vec<_>, Trouble>>()? {
+            let named = [&hub.stt_model, &hub.llm_model, &hub.tts_voice].iter().all(|name| !name.is_empty());
+            if server.is_none() && !hub.gateway.is_empty() && !named {
+                continue;
+            }
             let place = server.as_ref().map_or(Place::Here(hub.region.clone()), |server| place(server, ""));
             let (id, quality) =
                 if server.is_some() { (OF_THE_SETTINGS, QUALITIES[1]) } else { (BUILT_IN, QUALITIES[0]) };

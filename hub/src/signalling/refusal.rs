@@ -1,25 +1,38 @@
 //! The protocol's errors.
 
 use axum::Json;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use hearken_models::Trouble;
 use serde_json::{Value, json};
 
 use crate::agents::{INVALID, UNKNOWN_AGENT};
 use crate::devices::Verdict;
+use crate::gateway::{CLOSED, UNAVAILABLE};
 use crate::routing::NO_ROUTE;
-use crate::store::NAME_TAKEN;
+use crate::store::{NAME_TAKEN, NO_DEVICE};
+
+const USUAL_WAIT_SECONDS: u32 = 2;
+
+/// Marks a response as a refusal.
+#[derive(Clone)]
+pub struct Code(pub &'static str);
 
 pub struct Refusal {
     status: StatusCode,
     code: &'static str,
     message: String,
+    wait_seconds: u32,
 }
 
 impl Refusal {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into() }
+        Self { status, code, message: message.into(), wait_seconds: USUAL_WAIT_SECONDS }
+    }
+
+    /// How long the client should wait, where the status asks for that.
+    pub fn for_seconds(self, wait_seconds: u32) -> Self {
+        Self { wait_seconds, ..self }
     }
 
     pub fn schema() -> Value {
@@ -33,9 +46,9 @@ impl Refusal {
         self
     }
 
-    pub fn unless_admitted(verdict: Verdict) -> Result<(), Self> {
+    pub fn of(verdict: Verdict) -> Self {
         let (status, code, message) = match verdict {
-            Verdict::Admitted => return Ok(()),
+            Verdict::Admitted(_) => return Trouble::internal("an admitted device was refused").into(),
             Verdict::WrongSecret => {
                 (StatusCode::UNAUTHORIZED, "invalid_client_secret", "Another secret is enrolled for this client id")
             }
@@ -48,7 +61,7 @@ impl Refusal {
             }
             Verdict::Full => (StatusCode::TOO_MANY_REQUESTS, "too_many_devices", "The hub takes no more new devices"),
         };
-        Err(Self::new(status, code, message))
+        Self::new(status, code, message)
     }
 }
 
@@ -56,6 +69,9 @@ impl From<Trouble> for Refusal {
     fn from(trouble: Trouble) -> Self {
         let status = match trouble.code {
             UNKNOWN_AGENT => StatusCode::BAD_REQUEST,
+            NO_DEVICE => StatusCode::NOT_FOUND,
+            CLOSED => StatusCode::FORBIDDEN,
+            UNAVAILABLE => StatusCode::BAD_GATEWAY,
             NAME_TAKEN => StatusCode::CONFLICT,
             INVALID | NO_ROUTE => StatusCode::UNPROCESSABLE_ENTITY,
             _ => {
@@ -73,14 +89,15 @@ impl From<Trouble> for Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let Self { status, code, message } = self;
+        let Self { status, code, message, wait_seconds } = self;
         let kind = if status.is_server_error() { "server_error" } else { "invalid_request_error" };
         // The reference has the nested form, and the vendor's clients read the other.
         let body = json!({ "error": { "message": message, "type": kind, "code": code }, "message": message });
         let mut response = (status, Json(body)).into_response();
         if matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("2"));
+            response.headers_mut().insert(header::RETRY_AFTER, wait_seconds.into());
         }
+        response.extensions_mut().insert(Code(code));
         response
     }
 }

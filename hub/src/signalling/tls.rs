@@ -1,12 +1,13 @@
 //! The hub's certificate: the operator's, or one signed by an authority that the hub makes once.
 
+use std::collections::HashMap;
 use std::error::Error;
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::IpAddr;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use hearken_models::Trouble;
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
@@ -17,6 +18,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 /// What devices get as `service.ca_file`.
 pub const AUTHORITY_FILE: &str = "authority.pem";
 const AUTHORITY_KEY_FILE: &str = "authority.key";
+const MAX_CERTIFICATES: usize = 64;
 
 pub fn of_operator(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>, Trouble> {
     let unusable =
@@ -34,6 +36,10 @@ pub fn of_operator(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>, 
 pub struct OwnAuthority {
     issuer: Issuer<'static, KeyPair>,
     names: Vec<String>,
+    pub pem: String,
+    /// The SHA-256 of its certificate, in hex.
+    pub fingerprint: String,
+    made: Mutex<HashMap<IpAddr, Arc<ServerConfig>>>,
 }
 
 impl OwnAuthority {
@@ -53,23 +59,33 @@ impl OwnAuthority {
             if !certificate_file.exists() {
                 save(&certificate_file, &authority.self_signed(&key)?.pem(), 0o644)?;
             }
-            Ok(Issuer::new(authority, key))
+            let pem = fs::read_to_string(&certificate_file)?;
+            let hash = ring::digest::digest(&ring::digest::SHA256, &CertificateDer::from_pem_slice(pem.as_bytes())?);
+            Ok((Issuer::new(authority, key), pem, hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()))
         };
         let remedy = format!("Restore it, or delete it and {AUTHORITY_FILE} and give each device the new one.");
-        let issuer =
+        let (issuer, pem, fingerprint) =
             open().map_err(|error| Trouble::new("certificate", format!("{}: {error}", key_file.display()), remedy))?;
-        Ok(Self { issuer, names })
+        Ok(Self { issuer, names, pem, fingerprint, made: Mutex::default() })
     }
 
     /// Made for each address in use, so it stays right when the machine's addresses change.
     pub fn certify(&self, reached: IpAddr) -> Result<Arc<ServerConfig>, Box<dyn Error + Send + Sync>> {
+        let mut made = self.made.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = made.get(&reached) {
+            return Ok(known.clone());
+        }
+        if made.len() == MAX_CERTIFICATES {
+            made.clear();
+        }
         let mut hub =
             CertificateParams::new([&self.names[..], &["localhost".to_owned(), reached.to_string()]].concat())?;
         hub.distinguished_name.push(DnType::CommonName, "hearken hub");
         hub.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
         let certificate = hub.signed_by(&key, &self.issuer)?;
-        Ok(configure(vec![certificate.into()], PrivateKeyDer::Pkcs8(key.serialize_der().into()))?)
+        let tls = configure(vec![certificate.into()], PrivateKeyDer::Pkcs8(key.serialize_der().into()))?;
+        Ok(made.entry(reached).or_insert(tls).clone())
     }
 }
 

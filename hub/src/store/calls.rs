@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use hearken_models::Trouble;
-use rusqlite::params;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Page, Store, date, now};
+use super::{Page, Param, Store, date, now, params, to_json};
 
 const MAX_TURNS: u32 = 1000;
 const DAY: i64 = 24 * 3600;
@@ -25,7 +24,7 @@ pub struct Turn {
     pub reply: String,
     pub tool_calls: Vec<ToolUse>,
     /// From the person's last word until it was `recognised`, the turn `ended`, and the reply was first `worded`,
-    /// `voiced` and `sent`.
+    /// `voiced` and `sent`. Through a gateway they count from the end of the turn.
     pub timings_ms: BTreeMap<String, u64>,
 }
 
@@ -73,61 +72,51 @@ pub struct CallFilter {
     pub before: Option<i64>,
 }
 
+impl CallFilter {
+    fn params(&self) -> Vec<Param> {
+        params![self.id.as_deref(), self.agent_id.as_deref(), self.client_id.as_deref(), self.before]
+    }
+}
+
 impl Store {
-    pub async fn add_turn(&self, call: CallHead, turn: &Turn) -> Result<(), Trouble> {
-        let turn = serde_json::to_string(turn).map_err(Trouble::internal)?;
-        self.with(move |database| {
-            let (change, CallHead { id, agent_id, client_id, consented, keep_days }) = (database.transaction()?, call);
-            let head = params![id, agent_id, client_id, consented, now(), now() + DAY * i64::from(keep_days)];
-            change.execute("INSERT OR IGNORE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?)", head)?;
-            let add = "INSERT INTO turns SELECT ?1, ?2 WHERE (SELECT count(*) FROM turns WHERE call_id = ?1) < ?3";
-            change.execute(add, params![id, turn, MAX_TURNS])?;
-            change.commit()
-        })
-        .await
+    pub async fn add_turn(&self, call: &CallHead, turn: &Turn) -> Result<(), Trouble> {
+        let CallHead { id, agent_id, client_id, consented, keep_days } = call;
+        let begin = "INSERT INTO calls (id, agent_id, client_id, consented, started_at, erase_at)
+                     VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING";
+        let erase_at = now() + DAY * i64::from(*keep_days);
+        self.run(begin, params![&**id, &**agent_id, &**client_id, *consented, now(), erase_at]).await?;
+        let add = "INSERT INTO turns (call_id, turn) SELECT id, ?2 FROM calls
+                   WHERE id = ?1 AND (SELECT count(*) FROM turns WHERE call_id = ?1) < ?3";
+        self.run(add, params![&**id, &*to_json(turn)?, MAX_TURNS]).await.map(drop)
     }
 
     /// The newest first.
     pub async fn calls(&self, filter: CallFilter, page: Page) -> Result<Vec<CallRecord>, Trouble> {
-        self.with(move |database| {
-            let CallFilter { id, agent_id, client_id, before } = filter;
-            let query = format!(
-                "SELECT place, id, agent_id, client_id, consented, started_at, erase_at FROM calls
-                 WHERE {CHOSEN} AND place < ?5 AND erase_at > ?6 ORDER BY place DESC LIMIT ?7"
-            );
-            let values = params![id, agent_id, client_id, before, page.after.unwrap_or(i64::MAX), now(), page.limit];
-            let read = |row: &rusqlite::Row| {
-                let (place, id, agent_id, client_id, consented, started_at, erase_at) = row.try_into()?;
-                let [started_at, erase_at] = [started_at, erase_at].map(date);
-                Ok(CallRecord { place, id, agent_id, client_id, consented, started_at, erase_at, turns: None })
-            };
-            database.prepare(&query)?.query_map(values, read)?.collect()
-        })
-        .await
+        let query = format!(
+            "SELECT place, id, agent_id, client_id, consented, started_at, erase_at FROM calls
+             WHERE {CHOSEN} AND place < ?5 AND erase_at > ?6 ORDER BY place DESC LIMIT ?7"
+        );
+        let values = [filter.params(), params![page.after.unwrap_or(i64::MAX), now(), page.limit]].concat();
+        let read = |(place, id, agent_id, client_id, consented, started_at, erase_at): (_, _, _, _, u8, _, _)| {
+            let ([started_at, erase_at], consented) = ([started_at, erase_at].map(date), consented != 0);
+            CallRecord { place, id, agent_id, client_id, consented, started_at, erase_at, turns: None }
+        };
+        Ok(self.rows(&query, values).await?.into_iter().map(read).collect())
     }
 
     pub async fn call(&self, id: String) -> Result<Option<CallRecord>, Trouble> {
-        let found = self.calls(CallFilter { id: Some(id.clone()), ..CallFilter::default() }, Page::ALL).await?.pop();
-        let turns: Vec<String> = self
-            .with(|database| {
-                let mut query = database.prepare("SELECT turn FROM turns WHERE call_id = ? ORDER BY rowid")?;
-                query.query_map([id], |row| row.get(0))?.collect()
-            })
-            .await?;
-        let turns = turns.iter().filter_map(|turn| serde_json::from_str(turn).ok()).collect();
+        let turns = self.rows("SELECT turn FROM turns WHERE call_id = ?1 ORDER BY rowid", params![&*id]).await?;
+        let turns = turns.iter().filter_map(|(turn,): &(String,)| serde_json::from_str(turn).ok()).collect();
+        let found = self.calls(CallFilter { id: Some(id), ..CallFilter::default() }, Page::ALL).await?.pop();
         Ok(found.map(|call| CallRecord { turns: Some(turns), ..call }))
     }
 
     /// Says how many there were.
-    pub async fn erase_calls(
-        &self,
-        CallFilter { id, agent_id, client_id, before }: CallFilter,
-    ) -> Result<usize, Trouble> {
-        let erase = format!("DELETE FROM calls WHERE {CHOSEN}");
-        self.with(move |database| database.execute(&erase, params![id, agent_id, client_id, before])).await
+    pub async fn erase_calls(&self, filter: CallFilter) -> Result<usize, Trouble> {
+        self.run(&format!("DELETE FROM calls WHERE {CHOSEN}"), filter.params()).await
     }
 
     pub async fn erase_expired_calls(&self, now: i64) -> Result<usize, Trouble> {
-        self.with(move |database| database.execute("DELETE FROM calls WHERE erase_at <= ?", [now])).await
+        self.run("DELETE FROM calls WHERE erase_at <= ?1", params![now]).await
     }
 }

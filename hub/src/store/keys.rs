@@ -1,42 +1,51 @@
-//! The operator's API keys. They are random, so a plain hash keeps them.
+//! The operator's API keys, and the logins that are made with them. Both are random, so a plain hash keeps them.
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use hearken_models::Trouble;
 use ring::digest::{SHA256, digest};
-use rusqlite::params;
 
-use super::{Store, date, now, seal};
+use super::{Store, date, now, params, random_text};
 
-fn hash(key: &str) -> Vec<u8> {
+pub(super) fn hash(key: &str) -> Vec<u8> {
     digest(&SHA256, key.as_bytes()).as_ref().to_vec()
 }
 
 impl Store {
     /// The only time that the key is known.
-    pub async fn create_key(&self, name: String) -> Result<String, Trouble> {
-        let key = format!("hk_{}", BASE64_URL_SAFE_NO_PAD.encode(seal::random::<32>()?));
-        let (hash, insert) = (hash(&key), "INSERT OR IGNORE INTO api_keys VALUES (?, ?, ?)");
-        let is_new = self.with(move |database| database.execute(insert, params![name, hash, now()])).await? > 0;
-        is_new
+    pub async fn create_key(&self, name: &str) -> Result<String, Trouble> {
+        let key = format!("hk_{}", random_text()?);
+        let insert = "INSERT INTO api_keys (name, hash, created_at) VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING";
+        (self.run(insert, params![name, &*hash(&key), now()]).await? > 0)
             .then_some(key)
             .ok_or_else(|| Trouble::new("key", "a key has that name already", "Revoke it, or choose another."))
     }
 
     /// Each one's name, and when it was made.
     pub async fn keys(&self) -> Result<Vec<(String, String)>, Trouble> {
-        self.with(|database| {
-            let mut query = database.prepare("SELECT name, created_at FROM api_keys ORDER BY rowid")?;
-            query.query_map([], |row| Ok((row.get(0)?, date(row.get(1)?))))?.collect()
-        })
-        .await
+        let keys = self.rows("SELECT name, created_at FROM api_keys ORDER BY rowid", params![]).await?;
+        Ok(keys.into_iter().map(|(name, made)| (name, date(made))).collect())
     }
 
-    pub async fn revoke_key(&self, name: String) -> Result<bool, Trouble> {
-        Ok(self.with(|database| database.execute("DELETE FROM api_keys WHERE name = ?", [name])).await? > 0)
+    /// With its logins.
+    pub async fn revoke_key(&self, name: &str) -> Result<bool, Trouble> {
+        Ok(self.run("DELETE FROM api_keys WHERE name = ?1", params![name]).await? > 0)
     }
 
     pub async fn knows_key(&self, key: &str) -> Result<bool, Trouble> {
-        let hash = hash(key);
-        self.with(|database| database.prepare("SELECT 1 FROM api_keys WHERE hash = ?")?.exists([hash])).await
+        Ok(self.number("SELECT count(*) FROM api_keys WHERE hash = ?1", params![&*hash(key)]).await? > 0)
+    }
+
+    /// `None` for an unknown key.
+    pub async fn log_in(&self, key: &str, until: i64) -> Result<Option<String>, Trouble> {
+        let (login, insert) = (random_text()?, "INSERT INTO logins SELECT ?1, name, ?2 FROM api_keys WHERE hash = ?3");
+        Ok((self.run(insert, params![&*hash(&login), until, &*hash(key)]).await? > 0).then_some(login))
+    }
+
+    pub async fn knows_login(&self, login: &str) -> Result<bool, Trouble> {
+        let query = "SELECT count(*) FROM logins WHERE hash = ?1 AND expires_at > ?2";
+        Ok(self.number(query, params![&*hash(login), now()]).await? > 0)
+    }
+
+    pub async fn log_out(&self, login: &str) -> Result<(), Trouble> {
+        self.run("DELETE FROM logins WHERE hash = ?1", params![&*hash(login)]).await.map(drop)
     }
 }

@@ -1,109 +1,56 @@
-//! The hub's database, in SQLite. Several processes may use one at once.
+//! The hub's database: SQLite, or PostgreSQL where several hubs share it.
+//!
+//! Each change is one statement, so that hubs need neither locks nor transactions to agree.
 
 mod agents;
 mod calls;
+mod copy;
+mod devices;
+mod enrolment;
+mod groups;
+mod hubs;
 mod keys;
+mod latencies;
+mod passes;
+mod postgres;
 mod seal;
+mod sql;
+mod sqlite;
 #[cfg(test)]
 mod tests;
 
-use std::fs::{DirBuilder, File};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
 
 use hearken_models::Trouble;
-use rusqlite::{Connection, TransactionBehavior};
+use serde::de::DeserializeOwned;
 
 pub use self::agents::{DEFAULT_AGENT, Row};
 pub use self::calls::{CallFilter, CallHead, CallRecord, ToolUse, Turn};
+pub use self::devices::{Device, DeviceChoices, DeviceFilter, NO_DEVICE, Standing};
+pub use self::groups::Group;
+pub use self::hubs::{Audience, Notice};
+pub use self::latencies::{Latencies, LatencyPoint};
+use self::postgres::Postgres;
+pub use self::postgres::URL_VARIABLE;
 use self::seal::Seal;
+pub use self::seal::{random, random_text};
+use self::sql::{Failure, Outcome, Param, params};
+use self::sqlite::Sqlite;
 
 pub const FILE: &str = "hub.sqlite";
-/// Each step takes the database to the next version. Steps are added, and never changed.
-const MIGRATIONS: &[&str] = &[
-    "CREATE TABLE devices (
-    client_id TEXT PRIMARY KEY,
-    secret_hash BLOB,
-    state TEXT NOT NULL CHECK (state IN ('pending', 'approved', 'revoked')),
-    first_seen INTEGER,
-    last_seen INTEGER
-) STRICT",
-    r#"CREATE TABLE api_keys (name TEXT PRIMARY KEY, hash BLOB NOT NULL UNIQUE, created_at INTEGER NOT NULL) STRICT;
-CREATE TABLE agents (
-    place INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    name TEXT NOT NULL UNIQUE COLLATE NOCASE,
-    description TEXT NOT NULL,
-    created_at INTEGER NOT NULL,
-    updated_at INTEGER NOT NULL
-) STRICT;
-INSERT INTO agents VALUES
-    (NULL, '_default', 'Default', '{"name":"Default","knowledge":"","hub_tools":["*"]}', unixepoch(), unixepoch());
-CREATE TABLE tools (
-    place INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    agent_id TEXT NOT NULL REFERENCES agents (id) ON DELETE CASCADE,
-    name TEXT NOT NULL,
-    sealed BLOB NOT NULL,
-    created_at INTEGER NOT NULL,
-    updated_at INTEGER NOT NULL,
-    UNIQUE (agent_id, name)
-) STRICT;
-CREATE TABLE calls (
-    place INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    agent_id TEXT NOT NULL,
-    client_id TEXT NOT NULL,
-    consented INTEGER NOT NULL,
-    started_at INTEGER NOT NULL,
-    erase_at INTEGER NOT NULL
-) STRICT;
-CREATE INDEX calls_by_end ON calls (erase_at);
-CREATE TABLE turns (call_id TEXT NOT NULL REFERENCES calls (id) ON DELETE CASCADE, turn TEXT NOT NULL) STRICT;
-CREATE INDEX turns_by_call ON turns (call_id)"#,
-];
-const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+pub const NAME_TAKEN: &str = "name_taken";
 
-pub fn unusable(path: &Path, error: impl std::fmt::Display) -> Trouble {
-    let remedy = "Check the free space and the file's owner. If it is damaged, restore it from a backup.";
-    Trouble::new("database", format!("{}: {error}", path.display()), remedy)
+#[derive(Clone)]
+enum Database {
+    Sqlite(Sqlite, Arc<Path>),
+    Postgres(Postgres),
 }
 
-/// Makes the database if need be, and brings it to the newest version.
-pub fn connect(folder: &Path) -> Result<(Connection, PathBuf), Trouble> {
-    let path = folder.join(FILE);
-    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(|error| Trouble::disk(folder, error))?;
-    // SQLite would make it readable by all. Closing a file that it has open would drop its locks.
-    let _ = File::options().write(true).create_new(true).mode(0o600).open(&path);
-    match Connection::open(&path).and_then(migrate).map_err(|error| unusable(&path, error))? {
-        (database, version) if version <= MIGRATIONS.len() => Ok((database, path)),
-        _ => {
-            Err(Trouble::new("newer_format", format!("{} is from a newer hearken", path.display()), "Upgrade hearken."))
-        }
-    }
-}
-
-/// With the version that it had.
-fn migrate(mut database: Connection) -> rusqlite::Result<(Connection, usize)> {
-    database.busy_timeout(BUSY_TIMEOUT)?;
-    // What is erased is overwritten too.
-    database.execute_batch("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON")?;
-    let change = database.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    let version: u32 = change.pragma_query_value(None, "user_version", |row| row.get(0))?;
-    for (step, next) in MIGRATIONS.iter().zip(1_u32..).skip(version as usize) {
-        change.execute_batch(step)?;
-        change.pragma_update(None, "user_version", next)?;
-    }
-    change.commit().map(|()| (database, version as usize))
-}
-
-/// All but the devices.
 #[derive(Clone)]
 pub struct Store {
-    database: Arc<Mutex<Connection>>,
-    path: Arc<Path>,
+    database: Database,
     seal: Seal,
 }
 
@@ -118,35 +65,93 @@ impl Page {
     pub const ALL: Self = Self { after: None, limit: u32::MAX };
 }
 
+/// The address of a shared database, if the environment names one.
+pub fn shared_address() -> Option<String> {
+    std::env::var(URL_VARIABLE).ok().map(|url| url.trim().to_owned()).filter(|url| !url.is_empty())
+}
+
 impl Store {
-    pub fn open(folder: &Path) -> Result<Self, Trouble> {
-        let (database, path) = connect(folder)?;
-        Ok(Self { database: Arc::new(database.into()), path: path.into(), seal: Seal::in_folder(folder) })
+    /// The shared database, or else the folder's. The sealing key is always the folder's.
+    pub async fn open(folder: &Path) -> Result<Self, Trouble> {
+        let Some(url) = shared_address() else { return Self::in_folder(folder) };
+        hearken_program::os::create_private_folders(folder).map_err(|error| Trouble::disk(folder, error))?;
+        Ok(Self { database: Database::Postgres(Postgres::open(&url).await?), seal: Seal::in_folder(folder) })
+    }
+
+    pub fn in_folder(folder: &Path) -> Result<Self, Trouble> {
+        let database = Database::Sqlite(Sqlite::open(folder)?, folder.join(FILE).into());
+        Ok(Self { database, seal: Seal::in_folder(folder) })
     }
 
     /// Has only the default agent, and can hold no tool.
     pub fn in_memory() -> Result<Self, Trouble> {
-        let (database, _) = Connection::open_in_memory().and_then(migrate).map_err(Trouble::internal)?;
-        Ok(Self { database: Arc::new(database.into()), path: Path::new("").into(), seal: Seal::default() })
+        Ok(Self { database: Database::Sqlite(Sqlite::in_memory()?, Path::new("").into()), seal: Seal::default() })
     }
 
-    async fn with<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
-    ) -> Result<T, Trouble> {
-        let database = self.database.clone();
-        let done =
-            tokio::task::spawn_blocking(move || work(&mut database.lock().unwrap_or_else(PoisonError::into_inner)));
-        done.await.map_err(Trouble::internal)?.map_err(|error| match error.sqlite_error() {
-            Some(failure) if failure.extended_code.get() == rusqlite::ffi::SQLITE_CONSTRAINT_UNIQUE => {
-                Trouble::new(NAME_TAKEN, "that name is taken", "Choose another.")
-            }
-            _ => unusable(&self.path, error),
+    pub fn is_shared(&self) -> bool {
+        matches!(self.database, Database::Postgres(_))
+    }
+
+    /// Drops what has had its time, but for calls.
+    pub async fn sweep(&self, now: i64) -> Result<(), Trouble> {
+        for table in ["logins", "passes", "notices", "hubs"] {
+            self.run(&format!("DELETE FROM {table} WHERE expires_at <= ?1"), params![now]).await?;
+        }
+        self.run("DELETE FROM counters WHERE minute < ?1", params![now / 60]).await?;
+        self.run("DELETE FROM latencies WHERE minute < ?1", params![now / 60 - latencies::KEPT_MINUTES]).await.map(drop)
+    }
+
+    async fn execute(&self, statement: &str, params: Vec<Param>) -> Result<Outcome, Trouble> {
+        let outcome = match &self.database {
+            Database::Sqlite(database, _) => database.execute(statement, params).await,
+            Database::Postgres(database) => database.execute(statement, params).await,
+        };
+        outcome.map_err(|failure| match failure {
+            Failure::Duplicate => Trouble::new(NAME_TAKEN, "that name is taken", "Choose another."),
+            Failure::Other(cause) => self.trouble(cause),
         })
+    }
+
+    /// Says how many rows it changed.
+    async fn run(&self, statement: &str, params: Vec<Param>) -> Result<usize, Trouble> {
+        Ok(self.execute(statement, params).await?.changed)
+    }
+
+    /// Each as a tuple, or as a structure with the columns' order.
+    async fn rows<T: DeserializeOwned>(&self, query: &str, params: Vec<Param>) -> Result<Vec<T>, Trouble> {
+        let read = |cells| serde_json::from_value(serde_json::Value::Array(cells));
+        let rows = self.execute(query, params).await?.rows.into_iter().map(read);
+        rows.collect::<Result<_, _>>().map_err(|_| self.trouble("a row is damaged"))
+    }
+
+    async fn row<T: DeserializeOwned>(&self, query: &str, params: Vec<Param>) -> Result<Option<T>, Trouble> {
+        Ok(self.rows(query, params).await?.pop())
+    }
+
+    async fn number(&self, query: &str, params: Vec<Param>) -> Result<i64, Trouble> {
+        Ok(self.row::<(Option<i64>,)>(query, params).await?.and_then(|(number,)| number).unwrap_or(0))
+    }
+
+    fn trouble(&self, cause: impl Display) -> Trouble {
+        match &self.database {
+            Database::Sqlite(_, path) => unusable(path.display(), cause),
+            Database::Postgres(_) => postgres::unreachable(cause),
+        }
     }
 }
 
-pub const NAME_TAKEN: &str = "name_taken";
+fn unusable(file: impl Display, error: impl Display) -> Trouble {
+    let remedy = "Check the free space and the file's owner. If it is damaged, restore it from a backup.";
+    Trouble::new("database", format!("{file}: {error}"), remedy)
+}
+
+fn is_newer(database: impl Display) -> Trouble {
+    Trouble::new("newer_format", format!("{database} is from a newer hearken"), "Upgrade hearken.")
+}
+
+fn to_json(value: &impl serde::Serialize) -> Result<String, Trouble> {
+    serde_json::to_string(value).map_err(Trouble::internal)
+}
 
 pub fn new_id(kind: &str) -> String {
     format!("{kind}_{}", uuid::Uuid::new_v4().simple())

@@ -1,14 +1,19 @@
 //! Encrypts the secrets that the hub must read again, so that a copy of the database alone gives none away.
 
 use std::io::{ErrorKind, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use hearken_models::Trouble;
+use hearken_program::os;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use ring::rand::{SecureRandom, SystemRandom};
 
+use super::{Store, params};
+
 const FILE: &str = "sealing.key";
+/// The name of a text that shows whether a hub has the key of the others.
+const PROOF: &str = "proof";
 
 /// The key is made at its first use.
 #[derive(Clone, Default)]
@@ -17,6 +22,40 @@ pub struct Seal(Option<PathBuf>);
 pub fn random<const N: usize>() -> Result<[u8; N], Trouble> {
     let mut bytes = [0; N];
     SystemRandom::new().fill(&mut bytes).map(|()| bytes).map_err(|_| Trouble::internal("there are no random numbers"))
+}
+
+pub fn random_text() -> Result<String, Trouble> {
+    Ok(BASE64_URL_SAFE_NO_PAD.encode(random::<32>()?))
+}
+
+impl Store {
+    /// A random text that is made once, and that every hub of the database then knows.
+    pub async fn lasting_secret(&self, name: &str) -> Result<String, Trouble> {
+        let query = "SELECT value FROM sealed WHERE name = ?1";
+        if self.row::<(Vec<u8>,)>(query, params![name]).await?.is_none() {
+            let new = self.seal.close(&random_text()?)?;
+            self.run("INSERT INTO sealed VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![name, &*new]).await?;
+        }
+        self.seal.open(self.row::<(Vec<u8>,)>(query, params![name]).await?.unwrap_or_default().0)
+    }
+
+    /// Refuses to seal what the other hubs could not open.
+    pub(super) async fn sealed(&self, text: &str) -> Result<Vec<u8>, Trouble> {
+        if self.is_shared() {
+            self.lasting_secret(PROOF).await?;
+        }
+        self.seal.close(text)
+    }
+
+    /// Fails if another hub has sealed something under a key that this one lacks.
+    pub async fn check_the_seal(&self) -> Result<(), Trouble> {
+        let query = "SELECT value FROM sealed UNION ALL SELECT sealed FROM tools LIMIT 1";
+        let Some((sealed,)) = self.row(query, params![]).await?.filter(|_| self.is_shared()) else { return Ok(()) };
+        self.seal.open(sealed).map(drop).map_err(|_| {
+            let cause = format!("{FILE} in the data folder is not the one of this database");
+            Trouble::new("database", cause, "Copy it from the data folder of the hub that was first.")
+        })
+    }
 }
 
 impl Seal {
@@ -48,17 +87,21 @@ impl Seal {
     }
 
     fn lost(&self) -> Trouble {
-        let cause = format!("{FILE} in the data folder is missing, or is not the one that sealed this tool");
-        Trouble::new("database", cause, "Restore it from a backup, or delete the tool and make it again.")
+        let cause = format!("{FILE} in the data folder is missing, or is not the one that sealed this");
+        Trouble::new(
+            "database",
+            cause,
+            "Restore it from a backup or another hub. A tool can be deleted and made again.",
+        )
     }
 }
 
 /// Whole or not at all, and of two that race the first.
 fn create(path: &Path, key: &[u8]) -> std::io::Result<()> {
     let draft = path.with_added_extension(super::new_id("new"));
-    let mut file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+    let mut file = os::private_file().write(true).create_new(true).open(&draft)?;
     let linked = file.write_all(key).and_then(|()| file.sync_all()).and_then(|()| std::fs::hard_link(&draft, path));
     std::fs::remove_file(draft)?;
     linked.or_else(|error| if error.kind() == ErrorKind::AlreadyExists { Ok(()) } else { Err(error) })?;
-    std::fs::File::open(path.parent().unwrap_or(path))?.sync_all()
+    os::sync_folder(path.parent().unwrap_or(path))
 }

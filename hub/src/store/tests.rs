@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::devices::{Enrolment, Verdict};
 
 fn holds(folder: &Path, text: &str) -> bool {
     String::from_utf8_lossy(&std::fs::read(folder.join(FILE)).unwrap()).contains(text)
@@ -9,31 +10,70 @@ fn holds(folder: &Path, text: &str) -> bool {
 #[tokio::test]
 async fn the_database_alone_gives_no_key_and_no_tools_secret_away() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, tool) = (Store::open(folder.path()).unwrap(), json!({ "secret": "hunter2" }));
-    let key = store.create_key("mine".into()).await.unwrap();
+    let (store, tool) = (Store::in_folder(folder.path()).unwrap(), json!({ "secret": "hunter2" }));
+    let key = store.create_key("mine").await.unwrap();
     store.save_tool(DEFAULT_AGENT, "tool_1", "it", &tool).await.unwrap();
     assert!(!holds(folder.path(), &key) && !holds(folder.path(), "hunter2"));
 
-    let again = Store::open(folder.path()).unwrap();
+    let again = Store::in_folder(folder.path()).unwrap();
     assert!(again.knows_key(&key).await.unwrap() && !again.knows_key("hk_").await.unwrap());
     assert_eq!(again.tools::<Value>(DEFAULT_AGENT, Page::ALL).await.unwrap()[0].value, tool);
     assert_eq!(again.save_tool(DEFAULT_AGENT, "tool_2", "it", &tool).await.unwrap_err().code, NAME_TAKEN);
     std::fs::remove_file(folder.path().join("sealing.key")).unwrap();
     assert!(again.tools::<Value>(DEFAULT_AGENT, Page::ALL).await.unwrap().is_empty());
-    assert!(again.delete_tool(DEFAULT_AGENT.into(), "it".into()).await.unwrap());
+    assert!(again.delete_tool(DEFAULT_AGENT, "it").await.unwrap());
 }
 
 #[tokio::test]
 async fn a_call_that_is_erased_or_has_had_its_days_leaves_nothing_in_the_file() {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path()).unwrap();
+    let store = Store::in_folder(folder.path()).unwrap();
     for (id, keep_days) in [("first", 1), ("second", 30), ("third", 30)] {
         let head = CallHead { id: id.into(), agent_id: "a".into(), client_id: id.into(), consented: true, keep_days };
-        store.add_turn(head, &Turn { heard: format!("the {id} words"), ..Turn::default() }).await.unwrap();
+        store.add_turn(&head, &Turn { heard: format!("the {id} words"), ..Turn::default() }).await.unwrap();
     }
     assert_eq!(store.erase_expired_calls(now() + 2 * 24 * 3600).await.unwrap(), 1);
     let second = CallFilter { client_id: Some("second".into()), ..CallFilter::default() };
     assert_eq!(store.erase_calls(second).await.unwrap(), 1);
     assert_eq!(["first words", "second words", "third words"].map(|it| holds(folder.path(), it)), [false, false, true]);
     assert_eq!(store.call("third".into()).await.unwrap().unwrap().turns.unwrap()[0].heard, "the third words");
+}
+
+#[tokio::test]
+async fn strangers_cannot_fill_the_database() {
+    let store = Store::in_memory().unwrap();
+    let crowd = "WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < ?1)
+        INSERT INTO devices (client_id, state, last_seen) SELECT i, 'pending', 0 FROM n";
+    store.run(crowd, params![enrolment::MAX_PENDING]).await.unwrap();
+    let admit = |now| store.admit(uuid::Uuid::nil(), "secret", Enrolment::Approval, now);
+    assert_eq!([admit(1000).await.unwrap(), admit(1_000_000).await.unwrap()], [Verdict::Full, Verdict::Pending]);
+    assert_eq!(store.devices(&DeviceFilter::default(), Page::ALL, "").await.unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn a_count_is_limited_within_its_minute_and_a_pass_is_used_up_once() {
+    let (store, mut allowed) = (Store::in_memory().unwrap(), Vec::new());
+    for (name, now) in [("a", 0), ("a", 30), ("a", 59), ("b", 59), ("a", 60)] {
+        allowed.push(store.allows(name, 2, now).await.unwrap());
+    }
+    assert_eq!(allowed, [true, true, false, true, true]);
+    assert!(store.save_pass("old", &1, now()).await.unwrap() && store.save_pass("new", &2, now() + 60).await.unwrap());
+    assert_eq!([store.pass("old").await.unwrap(), store.pass("new").await.unwrap()], [None, Some(2)]);
+    assert!(store.use_up_pass("new").await.unwrap() && !store.use_up_pass("new").await.unwrap());
+}
+
+#[tokio::test]
+async fn percentiles_of_latency_are_right_within_five_percent() {
+    let store = Store::in_memory().unwrap();
+    for part in [1..=500, 501..=1000] {
+        let mut latencies = Latencies::default();
+        part.for_each(|milliseconds| latencies.add("a", milliseconds, 600 + milliseconds as i64 % 120));
+        store.add_latencies(latencies).await.unwrap();
+    }
+    let [LatencyPoint { turns: 1000, p50_ms: 475..=525, p95_ms: 902..=998, .. }] =
+        store.latencies(None, 0, 5).await.unwrap()[..]
+    else {
+        panic!()
+    };
+    assert!(store.latencies(Some("b"), 0, 5).await.unwrap().is_empty());
 }

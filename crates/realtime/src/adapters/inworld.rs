@@ -9,7 +9,7 @@ use crate::event::AudioSink;
 use crate::realtime_api::{over_webrtc, session};
 use crate::service::{Ability, Adapter, Opening, Service};
 use crate::transport::http::{Header, Http};
-use crate::transport::peer::{OPEN_TIMEOUT, Peer};
+use crate::transport::peer::OPEN_TIMEOUT;
 
 pub const ADAPTER: Adapter = Adapter {
     name: "inworld",
@@ -29,7 +29,7 @@ async fn ice_servers(service: &Service) -> Result<(Http, Value), CallError> {
 
 async fn dial(service: &Service, opening: &Opening, audio: AudioSink) -> Result<Call, CallError> {
     let (http, servers) = ice_servers(service).await?;
-    let (mut peer, offer) = Peer::offer(service.route(&servers), "oai-events", audio).await?;
+    let (mut peer, offer) = service.offer(&servers, "oai-events", audio).await?;
     let request = pruned(json!({ "sdp": offer, "session": { "model": service.model } }));
     peer.accept(text(&http.post_json(service.endpoint("/v1/realtime/calls", &[]), &request).await?["sdp"]).to_owned())
         .await?;

@@ -12,7 +12,7 @@ use crate::event::AudioSink;
 use crate::realtime_api::{Declarations, RealtimeApi, beta_session};
 use crate::service::{Ability, Adapter, Opening, Service};
 use crate::transport::http::{Header, Http};
-use crate::transport::peer::{OPEN_TIMEOUT, Peer};
+use crate::transport::peer::OPEN_TIMEOUT;
 
 pub const ADAPTER: Adapter = Adapter {
     name: "itannix",
@@ -33,27 +33,35 @@ pub const HUB: Adapter = Adapter {
     ..ADAPTER
 };
 
+/// One whose fleet the device has joined.
+pub const FLEET: Adapter = Adapter { name: "hub", ..HUB };
+
 pub fn is_spoken_by(adapter: &Adapter) -> bool {
-    [ADAPTER.name, HUB.name].contains(&adapter.name)
+    [ADAPTER.name, HUB.name, FLEET.name].contains(&adapter.name)
 }
 
-async fn open_session(service: &Service) -> Result<(Http, Value), CallError> {
-    let http = service.http(&[
+pub fn identified(service: &Service) -> Result<Http, CallError> {
+    service.http(&[
         Header::Plain("x-client-id", &service.client_id),
         Header::Secret("x-client-secret", &service.client_secret),
         Header::Secret("x-workspace-key", &service.key),
         Header::Plain("x-assistant-id", &service.assistant_id),
         Header::Plain("x-app-source", &service.app_source),
         Header::Plain("x-demo-mode", if service.demo_mode { "true" } else { "" }),
-    ])?;
-    let request = json!({ "modalities": ["text", "audio"] });
+    ])
+}
+
+async fn open_session(service: &Service) -> Result<(Http, Value), CallError> {
+    let (http, request) = (identified(service)?, json!({ "modalities": ["text", "audio"] }));
     let session = http.post_json(service.endpoint("/v1/realtime/sessions", &[]), &request).await?;
     Ok((http, session))
 }
 
 async fn dial(service: &Service, opening: &Opening, audio: AudioSink) -> Result<Call, CallError> {
     let (http, offered) = open_session(service).await?;
-    let (mut peer, offer) = Peer::offer(service.route(&offered["iceServers"]), "messages", audio).await?;
+    // Another hub behind the same address can take over.
+    let service = &Service { has_a_fallback: service.has_a_fallback || offered["has_peers"] == true, ..service.clone() };
+    let (mut peer, offer) = service.offer(&offered["iceServers"], "messages", audio).await?;
     peer.accept(http.post(service.endpoint("/v1/realtime", &[]), "application/sdp", offer).await?).await?;
     let microphone = peer.opened(OPEN_TIMEOUT).await?;
     // The assistant on the server has a language of its own, which our default must not override.

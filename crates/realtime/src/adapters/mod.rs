@@ -14,6 +14,7 @@ use crate::service::{Ability, Adapter};
 
 pub const ALL: &[&Adapter] = &[
     &itannix::HUB,
+    &itannix::FLEET,
     &itannix::ADAPTER,
     &openai::ADAPTER,
     &azure::ADAPTER,

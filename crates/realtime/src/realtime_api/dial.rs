@@ -11,9 +11,10 @@ use crate::call::{Call, Sound};
 use crate::dialect::text;
 use crate::error::{CallError, CallErrorKind as Kind, excerpt};
 use crate::event::AudioSink;
+use crate::exchange::WebRtc;
 use crate::service::{Medium, Opening, Service};
 use crate::transport::http::{Header, Http};
-use crate::transport::peer::{OPEN_TIMEOUT, Peer};
+use crate::transport::peer::OPEN_TIMEOUT;
 use crate::transport::socket::Socket;
 
 /// The wait for a path for sound when WebSocket can stand in, and how long WebRTC is then not tried again.
@@ -59,7 +60,7 @@ pub async fn dial(home: Home<'_>, service: &Service, opening: &Opening, audio: A
     if home.beta.is_none() && service.medium != Medium::WebSocket && !is_blocked {
         let over_webrtc = async {
             let http = service.http(&[Header::Bearer(&home.client_secret(service).await?)])?;
-            let (mut peer, offer) = Peer::offer(service.route(&Value::Null), "oai-events", audio.clone()).await?;
+            let (mut peer, offer) = service.offer(&Value::Null, "oai-events", audio.clone()).await?;
             let answer =
                 http.post(service.endpoint(&format!("{}/calls", home.route), &[]), "application/sdp", offer).await?;
             peer.accept(answer).await?;
@@ -88,7 +89,7 @@ pub async fn check(home: Home<'_>, service: &Service) -> Result<(), CallError> {
 
 /// For a peer that has had its answer.
 pub async fn over_webrtc(
-    mut peer: Peer,
+    mut peer: Box<dyn WebRtc>,
     patience: Duration,
     session: Value,
     service: &Service,

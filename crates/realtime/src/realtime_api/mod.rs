@@ -54,12 +54,7 @@ impl RealtimeApi {
     pub fn opening(&self, sessions: impl IntoIterator<Item = Value>, opening: &Opening) -> Vec<Message> {
         let updates = sessions.into_iter().map(|session| json!({ "type": "session.update", "session": session }));
         let history = opening.history.iter().map(|(role, text)| self.message(*role, text));
-        let greeting = Some(&opening.greeting).filter(|greeting| !greeting.is_empty()).map(|greeting| {
-            let instructions = format!("Say exactly this, and nothing else: {greeting}");
-            // A hub says it without asking its language model.
-            let say: String = greeting.chars().take(MAX_METADATA_CHARS).collect();
-            json!({ "type": "response.create", "response": { "instructions": instructions, "metadata": { "say": say } } })
-        });
+        let greeting = Some(opening.greeting.as_str()).filter(|greeting| !greeting.is_empty()).map(say);
         updates.chain(history).chain(greeting).map(Message::from).collect()
     }
 
@@ -91,6 +86,13 @@ impl RealtimeApi {
             _ => self.asides.iter().any(|aside| aside == response).then(Vec::new),
         }
     }
+}
+
+fn say(text: &str) -> Value {
+    let instructions = format!("Say exactly this, and nothing else: {text}");
+    // A hub says it without asking its language model.
+    let say: String = text.chars().take(MAX_METADATA_CHARS).collect();
+    json!({ "type": "response.create", "response": { "instructions": instructions, "metadata": { "say": say } } })
 }
 
 /// An error after which the call is of no more use.
@@ -133,6 +135,8 @@ impl Dialect for RealtimeApi {
             }),
             ClientEvent::UserText(text) => self.message(Role::User, text),
             ClientEvent::Context(text) => self.message(Role::Context, text),
+            ClientEvent::Answered(text) => self.message(Role::Assistant, text),
+            ClientEvent::Say(text) => say(text),
             ClientEvent::Aside { id, instructions } => json!({
                 "type": "response.create",
                 "response": {

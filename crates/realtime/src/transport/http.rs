@@ -1,17 +1,22 @@
 //! Signalling requests: limits, trust, and what each failure means.
 
+use std::collections::hash_map::Entry;
 use std::error::Error;
 use std::io::Read;
 use std::path::Path;
+use std::sync::PoisonError;
 use std::time::{Duration, SystemTime};
 
+use firmware_config::is_loopback;
 use reqwest::header::{CONTENT_TYPE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
 use reqwest::{Certificate, Client, RequestBuilder, Response, StatusCode, redirect};
 use rustls::CertificateError;
 use serde_json::Value;
-use url::{Host, Url};
+use url::Url;
 
 use crate::error::{CallError, CallErrorKind as Kind, excerpt, redact};
+use crate::exchange::Trust;
+use crate::service::Service;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
@@ -21,6 +26,7 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Http {
     client: Client,
+    headers: HeaderMap,
     /// Cut from whatever the service says back, since that goes to logs and status.
     secrets: Vec<String>,
 }
@@ -31,20 +37,9 @@ pub(crate) enum Header<'a> {
     Bearer(&'a str),
 }
 
-pub(crate) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        host => host == Some(Host::Domain("localhost")),
-    }
-}
-
 impl Http {
     /// A client for `url` that sends each header that is not empty with every request.
-    pub fn new(url: &Url, ca_file: Option<&Path>, headers: &[Header]) -> Result<Self, CallError> {
-        // DTLS uses ring as well, and one library is lighter than two. An error means that it is installed already.
-        #[allow(deprecated)]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+    pub fn new(url: &Url, service: &Service, headers: &[Header]) -> Result<Self, CallError> {
         let (mut map, mut secrets) = (HeaderMap::new(), Vec::new());
         for header in headers {
             let (name, scheme, text) = match *header {
@@ -63,25 +58,15 @@ impl Http {
             }
             map.insert(name, value);
         }
-        let builder = Client::builder()
-            .user_agent(concat!("hearken/", env!("CARGO_PKG_VERSION")))
-            .default_headers(map)
-            .redirect(redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT)
-            .timeout(REQUEST_TIMEOUT);
-        let builder = if is_loopback(url) { builder.no_proxy() } else { builder };
-        let builder = match ca_file {
-            _ if url.scheme() == "http" => builder.tls_certs_only([]),
-            Some(path) => builder.tls_certs_only(authorities(path)?),
-            None => builder,
+        let trust = (service.ca_file.clone(), is_loopback(url), url.scheme() != "http");
+        let client = match &service.exchange {
+            None => client(&trust)?,
+            Some(exchange) => match exchange.clients.lock().unwrap_or_else(PoisonError::into_inner).entry(trust) {
+                Entry::Occupied(known) => known.get().clone(),
+                Entry::Vacant(place) => client(place.key()).map(|client| place.insert(client).clone())?,
+            },
         };
-        let client = builder.build().map_err(|error| {
-            CallError::new(
-                Kind::CertificateUntrusted,
-                format!("no certificate authority can be loaded: {}", root_cause(&error)),
-            )
-        })?;
-        Ok(Self { client, secrets })
+        Ok(Self { client, headers: map, secrets })
     }
 
     pub async fn post(&self, url: Url, content_type: &'static str, body: String) -> Result<String, CallError> {
@@ -113,6 +98,7 @@ impl Http {
         request: RequestBuilder,
         is_good: fn(StatusCode) -> bool,
     ) -> Result<Response, CallError> {
+        let request = request.headers(self.headers.clone());
         let mut response = request.send().await.map_err(|error| unanswered(url.authority(), &error))?;
         if is_good(response.status()) {
             return Ok(response);
@@ -126,6 +112,27 @@ impl Http {
             retry_after: retry_after(response.headers(), SystemTime::now()),
         })
     }
+}
+
+fn client((ca_file, is_for_loopback, has_tls): &Trust) -> Result<Client, CallError> {
+    // DTLS uses ring as well, and one library is lighter than two. An error means that it is installed already.
+    #[allow(deprecated)]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let builder = Client::builder()
+        .user_agent(concat!("hearken/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(REQUEST_TIMEOUT);
+    let builder = if *is_for_loopback { builder.no_proxy() } else { builder };
+    let builder = match ca_file {
+        _ if !has_tls => builder.tls_certs_only([]),
+        Some(path) => builder.tls_certs_only(authorities(path)?),
+        None => builder,
+    };
+    builder.build().map_err(|error| {
+        let cause = format!("no certificate authority can be loaded: {}", root_cause(&error));
+        CallError::new(Kind::CertificateUntrusted, cause)
+    })
 }
 
 fn json(text: &str) -> Result<Value, CallError> {

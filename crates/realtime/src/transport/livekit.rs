@@ -68,7 +68,7 @@ impl Room {
     ) -> Result<(Self, AudioSink), CallError> {
         url.set_path(&format!("{}/rtc", url.path().trim_end_matches('/')));
         url.query_pairs_mut().extend_pairs([("protocol", PROTOCOL), ("auto_subscribe", "1"), ("sdk", "rust")]);
-        let http = Http::new(&url, service.ca_file.as_deref(), &[Header::Bearer(token)])?;
+        let http = Http::new(&url, service, &[Header::Bearer(token)])?;
         let mut socket = Socket::open(&http, url, service.patience(), |_| None).await?;
         let Some(Told::Join(join)) = told(socket.peek().await?) else {
             return Err(CallError::new(Kind::BadAnswer, "the room did not let us join"));

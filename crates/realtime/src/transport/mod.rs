@@ -21,6 +21,11 @@ use crate::error::CallError;
 /// Each may take 700 bytes of memory. Sound in base64 has none.
 const MAX_JSON_PARTS: usize = 32_768;
 
+/// Whether this JSON would take too much memory to read.
+pub fn has_too_many_parts(json: &[u8]) -> bool {
+    json.len() > MAX_JSON_PARTS && json.iter().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count() > MAX_JSON_PARTS
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Message {
     Text(String),
@@ -35,13 +40,19 @@ impl Message {
         }
     }
 
+    pub fn into_bytes(self) -> Vec<u8> {
+        match self {
+            Self::Text(text) => text.into_bytes(),
+            Self::Binary(bytes) => bytes,
+        }
+    }
+
     /// Null if it is none.
     pub fn json(&self) -> Value {
         let is_meant_as_json = matches!(self.bytes().trim_ascii_start(), [b'{' | b'[', ..]);
-        let parts = self.bytes().iter().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count();
-        let parsed = match parts {
-            ..=MAX_JSON_PARTS => serde_json::from_slice(self.bytes()).map_err(|error| error.to_string()),
-            _ => Err(format!("it has more than {MAX_JSON_PARTS} parts")),
+        let parsed = match has_too_many_parts(self.bytes()) {
+            false => serde_json::from_slice(self.bytes()).map_err(|error| error.to_string()),
+            true => Err(format!("it has more than {MAX_JSON_PARTS} parts")),
         };
         parsed.unwrap_or_else(|why| {
             if is_meant_as_json {
@@ -75,6 +86,8 @@ pub(crate) struct Patience {
 
 impl Patience {
     pub const LONG: Self = Self { probe: Duration::from_secs(2), dead_after: Duration::from_secs(8) };
+    /// For a line that mostly waits.
+    pub const IDLE: Self = Self { probe: Duration::from_secs(10), dead_after: Duration::from_secs(35) };
     pub const SHORT: Self = Self { probe: Duration::from_millis(300), dead_after: Duration::from_millis(1800) };
 }
 

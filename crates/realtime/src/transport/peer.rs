@@ -13,6 +13,7 @@ use super::uplink::Uplink;
 use super::{Message, Route, Transport};
 use crate::error::{CallError, CallErrorKind as Kind};
 use crate::event::AudioSink;
+use crate::exchange::WebRtc;
 
 pub(crate) const OPEN_TIMEOUT: Duration = Duration::from_secs(7);
 const NUDGE_INTERVAL: Duration = Duration::from_millis(5);
@@ -114,6 +115,29 @@ impl Transport for Peer {
         // The stack drops what it has not written yet when it closes.
         tokio::time::sleep(Duration::from_millis(20)).await;
         let _ = self.connection.stack.close().await;
+    }
+}
+
+#[async_trait::async_trait]
+impl WebRtc for Peer {
+    async fn accept(&mut self, answer: String) -> Result<(), CallError> {
+        Self::accept(self, answer).await
+    }
+
+    async fn opened(&mut self, patience: Duration) -> Result<AudioSink, CallError> {
+        Self::opened(self, patience).await
+    }
+
+    async fn next_message(&mut self) -> Result<Vec<u8>, CallError> {
+        self.receive().await.map(Message::into_bytes)
+    }
+
+    async fn send_text(&mut self, text: String) -> Result<(), CallError> {
+        self.send(Message::Text(text)).await
+    }
+
+    async fn hang_up(&mut self) {
+        self.close().await;
     }
 }
 

@@ -66,6 +66,7 @@ impl Bench {
         while let Some(action) = self.conversation.next_action() {
             match action {
                 Action::Send(event) => self.events.push(event),
+                Action::Timed(_) => {}
                 Action::Recognise { speech, .. } => {
                     self.readings.push(speech.len() as f32 / 16_000.0);
                     self.conversation.recognised(

@@ -1,0 +1,60 @@
+//! What a device and its hub say on the tether, as JSON in a WebSocket.
+//!
+//! The two may be of different releases. So fields are only added, and each side skips what it does not know.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// Under which a hub shows itself on its network. Its TXT record `id` is the SHA-256 of its authority's DER, in hex.
+pub const MDNS_SERVICE: &str = "_hearken._tcp.local.";
+/// Gives that authority as PEM, to anybody.
+pub const AUTHORITY_ROUTE: &str = "/authority.pem";
+pub const MAX_ANNOUNCEMENT_CHARS: usize = 400;
+
+// No `Debug`, since one holds a secret.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum FromDevice {
+    /// First, and after each change.
+    Report(Report),
+    /// It has heard the wake word, which ended `age_ms` ago, and waits for a [`FromHub::Verdict`].
+    Wake { id: u64, level_db: f32, age_ms: u32 },
+    /// For a [`FromHub::Rotate`]. The device has not stored it yet.
+    NewSecret { ticket: String, secret: String },
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub version: String,
+    pub faults: Vec<Ailment>,
+    /// Of the pushed settings that are in force.
+    pub settings_revision: String,
+    /// Why the newest are not.
+    pub settings_error: Option<String>,
+    /// It found the hub on its own network, and so shares a house with the others that did.
+    pub is_nearby: bool,
+    /// It waits for a wake word, and is not muted.
+    pub can_wake: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Ailment {
+    pub code: String,
+    pub cause: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum FromHub {
+    /// First, and after each change. They replace all that were pushed before, and none have an empty revision.
+    Settings { revision: String, values: BTreeMap<String, String> },
+    Verdict { id: u64, answers: bool },
+    Announce { text: String },
+    /// Asks for a new secret. Only the newest ticket is good, and only once.
+    Rotate { ticket: String },
+    /// Both secrets now open the hub. The old one ends when the new one is first shown.
+    SecretNoted,
+}

@@ -1,0 +1,73 @@
+//! `/v1/live` and `/v1/latency`
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Answer;
+use super::input::{Path, Query, invalid, not_found};
+use crate::hub::{Hub, HubState, LiveCall};
+use crate::signalling::Refusal;
+use crate::store::{self, LatencyPoint, Notice};
+
+const MAX_HOURS: u32 = 30 * 24;
+const MAX_POINTS: i64 = 96;
+
+#[derive(Serialize, ToSchema)]
+pub struct Live {
+    data: Vec<LiveCall>,
+    hubs: Vec<HubState>,
+}
+
+/// List the calls under way on all hubs
+///
+/// Those of other hubs are up to two seconds old.
+#[utoipa::path(get, path = "/v1/live", responses((status = 200, description = "Calls and hubs", body = Live)))]
+pub async fn list_live_calls(State(hub): State<Arc<Hub>>) -> Answer<Live> {
+    let mut hubs = Vec::from_iter([hub.state()].into_iter().chain(hub.store.other_hubs(&hub.id).await?));
+    hubs.sort_by(|one, other| one.id.cmp(&other.id));
+    Ok(Json(Live { data: hubs.iter_mut().flat_map(|hub| std::mem::take(&mut hub.live)).collect(), hubs }))
+}
+
+/// Hang a call up
+///
+/// Its device may call again.
+#[utoipa::path(delete, path = "/v1/live/{call}", params(("call" = String, Path)), responses((status = 204, description = "It ends within a second")))]
+pub async fn hang_up(State(hub): State<Arc<Hub>>, Path(call): Path<String>) -> Result<StatusCode, Refusal> {
+    let Json(Live { data, .. }) = list_live_calls(State(hub.clone())).await?;
+    match data.into_iter().find(|live| live.id == call).ok_or_else(|| not_found("call"))? {
+        live if live.hub == hub.id => hub.seats.hang_up(&call),
+        _ => hub.store.post(&Notice::HangUp { call }).await?,
+    }
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Span {
+    /// 24 unless it is given.
+    #[param(minimum = 1, maximum = 720)]
+    hours: Option<u32>,
+    agent_id: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Latency {
+    /// A step with no turn is left out.
+    data: Vec<LatencyPoint>,
+    step_seconds: i64,
+}
+
+/// How long turns waited for their first sound
+#[utoipa::path(get, path = "/v1/latency", params(Span), responses((status = 200, description = "The oldest first", body = Latency)))]
+pub async fn latency(State(hub): State<Arc<Hub>>, Query(span): Query<Span>) -> Answer<Latency> {
+    let hours = Some(span.hours.unwrap_or(24)).filter(|hours| (1..=MAX_HOURS).contains(hours));
+    let minutes = 60 * i64::from(hours.ok_or_else(|| invalid(format!("`hours` goes from 1 to {MAX_HOURS}")))?);
+    let (agent, step) = (span.agent_id.filter(|agent| !agent.is_empty()), (minutes + MAX_POINTS - 1) / MAX_POINTS);
+    let data = hub.store.latencies(agent.as_deref(), store::now() - 60 * minutes, step).await?;
+    Ok(Json(Latency { data, step_seconds: 60 * step }))
+}

@@ -1,0 +1,67 @@
+//! Who is an operator: whoever shows a key, or the cookie that the operator's page got for one.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header as names};
+use axum::response::IntoResponse;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::input::Fields;
+use crate::hub::Hub;
+use crate::signalling::{Refusal, Security, bearer, header};
+use crate::store;
+
+const COOKIE: &str = "hearken_login";
+/// No other site can send this, since a browser would first ask for our leave.
+const PAGE_HEADER: &str = "x-hearken-page";
+const LIFE_SECONDS: i64 = 12 * 3600;
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Login {
+    key: String,
+}
+
+fn refused(message: &str) -> Refusal {
+    Refusal::new(StatusCode::UNAUTHORIZED, "invalid_api_key", message)
+}
+
+fn is_from_the_page(headers: &HeaderMap) -> bool {
+    header(headers, PAGE_HEADER) == "1"
+}
+
+fn login(headers: &HeaderMap) -> Option<&str> {
+    let mut cookies = header(headers, "cookie").split(';').filter_map(|cookie| cookie.trim().split_once('='));
+    cookies.find_map(|(name, value)| (name == COOKIE && is_from_the_page(headers)).then_some(value))
+}
+
+pub async fn require(hub: &Hub, headers: &HeaderMap) -> Result<(), Refusal> {
+    let is_known = match login(headers) {
+        Some(login) if bearer(headers).is_empty() => hub.store.knows_login(login).await?,
+        _ => hub.store.knows_key(bearer(headers)).await?,
+    };
+    is_known.then_some(()).ok_or_else(|| refused("Send a key from `hearken-hub keys create` as a bearer token"))
+}
+
+pub async fn log_in(
+    State(hub): State<Arc<Hub>>,
+    headers: HeaderMap,
+    fields: Fields,
+) -> Result<impl IntoResponse, Refusal> {
+    let (Login { key }, until) = (fields.parse()?, store::now() + LIFE_SECONDS);
+    let login = if is_from_the_page(&headers) { hub.store.log_in(key.trim(), until).await? } else { None };
+    let login = login.ok_or_else(|| refused("That is no key of this hub. Make one with `hearken-hub keys create`"))?;
+    let has_tls = !matches!(hub.security, Security::Plain) || header(&headers, "x-forwarded-proto") == "https";
+    Ok(with_cookie(&format!("{login}; Max-Age={LIFE_SECONDS}{}", if has_tls { "; Secure" } else { "" })))
+}
+
+pub async fn log_out(State(hub): State<Arc<Hub>>, headers: HeaderMap) -> Result<impl IntoResponse, Refusal> {
+    hub.store.log_out(login(&headers).unwrap_or_default()).await?;
+    Ok(with_cookie("; Max-Age=0"))
+}
+
+fn with_cookie(value: &str) -> impl IntoResponse + use<> {
+    (StatusCode::NO_CONTENT, [(names::SET_COOKIE, format!("{COOKIE}={value}; Path=/; HttpOnly; SameSite=Strict"))])
+}

@@ -1,0 +1,60 @@
+//! Writes a call's turns to the history: in order, and apart from the call, which a slow disk must not hold up.
+
+use tokio::sync::mpsc;
+
+use crate::conversation::Persona;
+use crate::store::{CallFilter, CallHead, Store, Turn, new_id};
+
+const MAX_UNWRITTEN: usize = 64;
+
+enum Entry {
+    Keep(CallHead, Turn),
+    Erase(String),
+}
+
+pub struct Record {
+    pub head: CallHead,
+    store: Option<Store>,
+    entries: Option<mpsc::Sender<Entry>>,
+}
+
+impl Record {
+    pub fn new(store: Option<Store>, persona: &Persona, client_id: String) -> Self {
+        let (agent_id, keep_days) = (persona.id.clone(), persona.policy.keep_days);
+        Self {
+            head: CallHead { id: new_id("call"), agent_id, client_id, consented: false, keep_days },
+            store,
+            entries: None,
+        }
+    }
+
+    pub fn keep(&mut self, turn: Turn, consented: bool) {
+        self.write(Entry::Keep(CallHead { consented, ..self.head.clone() }, turn));
+    }
+
+    pub fn erase(&mut self) {
+        self.write(Entry::Erase(self.head.id.clone()));
+    }
+
+    fn write(&mut self, entry: Entry) {
+        let Some(store) = &self.store else { return };
+        let entries = self.entries.get_or_insert_with(|| {
+            let (sender, entries) = mpsc::channel(MAX_UNWRITTEN);
+            tokio::spawn(write_all(store.clone(), entries));
+            sender
+        });
+        if entries.try_send(entry).is_err() {
+            log::error!("the history of {} is incomplete: the database is too slow", self.head.id);
+        }
+    }
+}
+
+async fn write_all(store: Store, mut entries: mpsc::Receiver<Entry>) {
+    while let Some(entry) = entries.recv().await {
+        let written = match entry {
+            Entry::Keep(call, turn) => store.add_turn(&call, &turn).await,
+            Entry::Erase(id) => store.erase_calls(CallFilter { id: Some(id), ..CallFilter::default() }).await.map(drop),
+        };
+        written.err().into_iter().for_each(|trouble| log::error!("{trouble}"));
+    }
+}

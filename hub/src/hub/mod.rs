@@ -1,0 +1,60 @@
+//! A running hub: all that its requests, calls and tethers share.
+
+mod pulse;
+mod seats;
+
+use std::net::IpAddr;
+use std::sync::{Arc, OnceLock};
+
+use axum::http::StatusCode;
+use hearken_wire::Port;
+use tokio::sync::broadcast;
+
+pub use self::pulse::{HubState, Notices, beat};
+pub use self::seats::{LiveCall, Seat, Seats};
+use crate::agents::Agents;
+use crate::devices::Gate;
+use crate::fleet::{Calendar, Tethers, Turn};
+use crate::signalling::{Refusal, Security};
+use crate::store::{Notice, Store};
+use crate::telemetry::Telemetry;
+
+pub struct Hub {
+    /// New at each start.
+    pub id: String,
+    pub gate: Gate,
+    pub port: Arc<Port>,
+    pub public_ip: Option<IpAddr>,
+    pub security: Security,
+    pub is_behind_a_proxy: bool,
+    pub turn: Option<Turn>,
+    pub calendar: Calendar,
+    pub seats: Arc<Seats>,
+    pub tethers: Tethers,
+    pub store: Store,
+    pub notices: broadcast::Sender<Arc<Notice>>,
+    pub telemetry: Arc<Telemetry>,
+    /// Empty while the models are fetched and loaded.
+    pub agents: OnceLock<Arc<Agents>>,
+}
+
+impl Hub {
+    pub fn ready(&self) -> Result<Arc<Agents>, Refusal> {
+        let starting =
+            || Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "starting", "The hub is getting its models ready");
+        self.agents.get().cloned().ok_or_else(starting)
+    }
+
+    pub fn unless_draining(&self) -> Result<(), Refusal> {
+        let draining = || Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "draining", "This hub is stopping");
+        (!self.seats.are_draining()).then_some(()).ok_or_else(draining)
+    }
+
+    /// Takes nothing new, and lets each call end at its next pause. Returns when none is left.
+    pub async fn drain(&self) {
+        self.seats.drain();
+        self.tethers.close();
+        self.agents.get().into_iter().for_each(|agents| agents.gateways.close());
+        self.seats.are_empty().await;
+    }
+}

@@ -1,0 +1,205 @@
+//! The calls under way, and their limits.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use hearken_wire::Ending;
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::store;
+use crate::telemetry::Telemetry;
+
+/// The daemon has one, `hearken ask` another, and a device that restarts leaves a dead one behind.
+const MAX_CALLS_OF_A_DEVICE: usize = 8;
+/// Longer than the gap between a question and its answer usually is.
+const PAUSE: Duration = Duration::from_millis(1500);
+const LAG_INTERVAL: Duration = Duration::from_millis(50);
+/// When timers are this late on average, so is sound, and another call would harm those that run.
+const MAX_LAG: Duration = Duration::from_millis(15);
+/// With fewer calls, lag comes from the models or from other programs, and to refuse one would not help.
+const CROWD: usize = 32;
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct LiveCall {
+    pub id: String,
+    pub hub: String,
+    pub client_id: String,
+    pub agent_id: String,
+    pub gateway: Option<String>,
+    pub started_at: String,
+    pub turns: u32,
+}
+
+struct Occupant {
+    client_id: Uuid,
+    shown: Mutex<LiveCall>,
+    busy_at: Mutex<Instant>,
+    /// Why it ends at its next pause, and why at once.
+    leaving: OnceLock<&'static str>,
+    ending: watch::Sender<Option<&'static str>>,
+}
+
+/// Dropping it frees it.
+pub struct Seat {
+    occupant: Arc<Occupant>,
+    telemetry: Arc<Telemetry>,
+}
+
+pub struct Seats {
+    pub most: usize,
+    taken: Mutex<Vec<Weak<Occupant>>>,
+    are_draining: AtomicBool,
+    lag_microseconds: AtomicU64,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Seats {
+    pub fn new(most: usize) -> Arc<Self> {
+        let seats =
+            Arc::new(Self { most, taken: Mutex::default(), are_draining: false.into(), lag_microseconds: 0.into() });
+        tokio::spawn(seats.clone().measure_lag());
+        seats
+    }
+
+    /// `None` if the hub is full. A device with too many calls loses its oldest.
+    pub fn take(&self, client_id: Uuid, hub: &str, telemetry: &Arc<Telemetry>) -> Option<Seat> {
+        let mut taken = self.taken();
+        let own = Vec::from_iter(taken.iter().filter_map(Weak::upgrade).filter(|it| it.client_id == client_id));
+        let own = Vec::from_iter(own.into_iter().filter(|it| it.ending.borrow().is_none()));
+        let makes_way = own.first().filter(|_| own.len() >= MAX_CALLS_OF_A_DEVICE);
+        makes_way
+            .into_iter()
+            .for_each(|oldest| _ = oldest.ending.send_replace(Some("the device has made newer calls")));
+        let count = taken.len() - usize::from(makes_way.is_some());
+        if count >= self.most || count >= CROWD && self.lag() > MAX_LAG {
+            return None;
+        }
+        let shown = LiveCall {
+            id: store::new_id("live"),
+            hub: hub.to_owned(),
+            client_id: client_id.to_string(),
+            agent_id: String::new(),
+            gateway: None,
+            started_at: store::date(store::now()),
+            turns: 0,
+        };
+        let (shown, busy_at) = (shown.into(), Instant::now().into());
+        let occupant =
+            Arc::new(Occupant { client_id, shown, busy_at, leaving: OnceLock::new(), ending: Default::default() });
+        if self.are_draining() {
+            let _ = occupant.leaving.set(STOPPING);
+        }
+        taken.push(Arc::downgrade(&occupant));
+        Some(Seat { occupant, telemetry: telemetry.clone() })
+    }
+
+    pub fn count(&self) -> usize {
+        self.taken().len()
+    }
+
+    pub fn list(&self) -> Vec<LiveCall> {
+        self.occupants().iter().map(|it| lock(&it.shown).clone()).collect()
+    }
+
+    pub fn hang_up(&self, call: &str) {
+        let found = self.occupants().into_iter().find(|it| lock(&it.shown).id == call);
+        found.into_iter().for_each(|it| _ = it.ending.send_replace(Some("the operator has hung up")));
+    }
+
+    pub fn drain(&self) {
+        self.are_draining.store(true, Relaxed);
+        self.occupants().iter().for_each(|it| _ = it.leaving.set(STOPPING));
+    }
+
+    pub fn are_draining(&self) -> bool {
+        self.are_draining.load(Relaxed)
+    }
+
+    pub async fn are_empty(&self) {
+        while self.count() > 0 {
+            tokio::time::sleep(LAG_INTERVAL).await;
+        }
+    }
+
+    pub fn clear(&self) {
+        self.occupants().iter().for_each(|it| _ = it.ending.send_replace(Some(STOPPING)));
+    }
+
+    pub fn lag(&self) -> Duration {
+        Duration::from_micros(self.lag_microseconds.load(Relaxed))
+    }
+
+    /// Over about a second. One long stall counts for little.
+    async fn measure_lag(self: Arc<Self>) {
+        loop {
+            let is_crowded = self.count() >= CROWD / 2;
+            let wait = if is_crowded { LAG_INTERVAL } else { 20 * LAG_INTERVAL };
+            let due = Instant::now() + wait;
+            tokio::time::sleep(wait).await;
+            let late = due.elapsed().min(8 * MAX_LAG);
+            self.lag_microseconds.store(((15 * self.lag() + late) / 16).as_micros() as u64, Relaxed);
+        }
+    }
+
+    fn occupants(&self) -> Vec<Arc<Occupant>> {
+        self.taken().iter().filter_map(Weak::upgrade).collect()
+    }
+
+    fn taken(&self) -> MutexGuard<'_, Vec<Weak<Occupant>>> {
+        let mut taken = lock(&self.taken);
+        taken.retain(|occupant| occupant.strong_count() > 0);
+        taken
+    }
+}
+
+const STOPPING: &str = "the hub is stopping";
+
+impl Seat {
+    pub fn client_id(&self) -> Uuid {
+        self.occupant.client_id
+    }
+
+    pub fn show(&self, agent_id: &str, gateway: Option<&str>) {
+        let mut shown = lock(&self.occupant.shown);
+        (shown.agent_id, shown.gateway) = (agent_id.to_owned(), gateway.map(Into::into));
+    }
+
+    /// At a reply's first sound.
+    pub fn note_turn(&self, agent_id: &str, timings_ms: &BTreeMap<String, u64>) {
+        let mut shown = lock(&self.occupant.shown);
+        (shown.agent_id, shown.turns) = (agent_id.to_owned(), shown.turns.saturating_add(1));
+        self.telemetry.note_turn(&shown, timings_ms);
+    }
+
+    pub fn leave_at_a_pause(&self, reason: &'static str) {
+        let _ = self.occupant.leaving.set(reason);
+    }
+
+    /// For the call to ask several times a second.
+    pub fn stay(&self, is_busy: bool) -> Result<(), Ending> {
+        let mut busy_at = lock(&self.occupant.busy_at);
+        if is_busy {
+            *busy_at = Instant::now();
+        }
+        self.occupant
+            .leaving
+            .get()
+            .filter(|_| busy_at.elapsed() >= PAUSE)
+            .map_or(Ok(()), |reason| Err((*reason).into()))
+    }
+
+    /// Says why the call must end at once.
+    pub async fn is_lost(&self) -> Ending {
+        let mut ending = self.occupant.ending.subscribe();
+        let reason = ending.wait_for(Option::is_some).await.ok().and_then(|reason| *reason);
+        reason.unwrap_or_default().into()
+    }
+}

@@ -1,0 +1,85 @@
+//! A device's secret: the first, and each that replaces it.
+//!
+//! In a rotation the hub learns the new secret, then the device stores it, and its first use ends the old one. So
+//! whichever of the two a device holds after a power cut still opens the hub.
+
+use hearken_models::Trouble;
+use uuid::Uuid;
+
+use super::{Store, params, random, random_text};
+use crate::devices::{Enrolment, Hashed, Verdict};
+
+/// Anybody who reaches the hub can add a row.
+pub(super) const MAX_PENDING: i64 = 1000;
+const MAX_DEVICES: i64 = 1_000_000;
+/// In seconds: when a waiting device that has stopped asking is forgotten, and how exact `last_seen` is.
+const PENDING_LIFE: i64 = 7 * 24 * 3600;
+const SEEN_INTERVAL: i64 = 60;
+
+impl Store {
+    /// Trusts the first secret that it sees for an id. Of two that race, one is enrolled and the other is wrong.
+    pub async fn admit(&self, id: Uuid, secret: &str, enrolment: Enrolment, now: i64) -> Result<Verdict, Trouble> {
+        type Known = (Option<Vec<u8>>, Option<Vec<u8>>, String, i64, Option<i64>);
+        let query = "SELECT secret_hash, next_hash, state, enrolment, last_seen FROM devices WHERE client_id = ?1";
+        let mut known: Option<Known> = self.row(query, params![id]).await?;
+        if known.as_ref().is_none_or(|(hash, ..)| hash.is_none()) {
+            if known.is_none() && !self.has_room(enrolment, now).await? {
+                return Ok(Verdict::Full);
+            }
+            let enrol = "INSERT INTO devices (client_id, secret_hash, state, enrolment, first_seen, last_seen)
+                VALUES (?1, ?2, ?3, ?4, ?5, ?5) ON CONFLICT (client_id) DO UPDATE
+                SET secret_hash = ?2, enrolment = ?4, first_seen = coalesce(devices.first_seen, ?5), last_seen = ?5
+                WHERE devices.secret_hash IS NULL AND devices.state != 'revoked'";
+            let state = if enrolment == Enrolment::Open { "approved" } else { "pending" };
+            self.run(enrol, params![id, &*Hashed::new(secret)?.0, state, i64::from_le_bytes(random()?), now]).await?;
+            known = self.row(query, params![id]).await?;
+        }
+        let Some((Some(hash), next, state, number, last_seen)) = known else { return Ok(Verdict::Revoked) };
+        if let Some(Hashed(next)) = next.map(Hashed).filter(|next| next.matches(secret)) {
+            let finish = "UPDATE devices SET secret_hash = ?2, next_hash = NULL, ticket = NULL, rotating = 0
+                          WHERE client_id = ?1 AND next_hash = ?2";
+            self.run(finish, params![id, &*next]).await?;
+        } else if !Hashed(hash).matches(secret) {
+            return Ok(Verdict::WrongSecret);
+        }
+        if state == "revoked" {
+            return Ok(Verdict::Revoked);
+        }
+        if state == "pending" && enrolment == Enrolment::Open {
+            self.run("UPDATE devices SET state = 'approved' WHERE client_id = ?1 AND state = 'pending'", params![id])
+                .await?;
+        }
+        if last_seen.is_none_or(|seen| (now - seen).abs() >= SEEN_INTERVAL) {
+            // A full disk must not keep a known device out.
+            let seen = self.run("UPDATE devices SET last_seen = ?2 WHERE client_id = ?1", params![id, now]).await;
+            seen.err().into_iter().for_each(|trouble| log::warn!("{trouble}"));
+        }
+        Ok(if state == "approved" || enrolment == Enrolment::Open {
+            Verdict::Admitted(number)
+        } else {
+            Verdict::Pending
+        })
+    }
+
+    async fn has_room(&self, enrolment: Enrolment, now: i64) -> Result<bool, Trouble> {
+        self.run("DELETE FROM devices WHERE state = 'pending' AND last_seen < ?1", params![now - PENDING_LIFE]).await?;
+        let pending = self.number("SELECT count(*) FROM devices WHERE state = 'pending'", params![]).await?;
+        // Counting them all is slow, and there are never more than the highest number.
+        let is_full = self.number("SELECT max(rowid) FROM devices", params![]).await? >= MAX_DEVICES
+            && self.number("SELECT count(*) FROM devices", params![]).await? >= MAX_DEVICES;
+        Ok(!is_full && (enrolment == Enrolment::Open || pending < MAX_PENDING))
+    }
+
+    /// A new ticket, if a rotation is wanted. A message that is late from an earlier connection then changes nothing.
+    pub async fn rotation_ticket(&self, id: Uuid, enrolment: i64) -> Result<Option<String>, Trouble> {
+        let ticket = random_text()?;
+        let save = "UPDATE devices SET ticket = ?3 WHERE client_id = ?1 AND enrolment = ?2 AND rotating = 1";
+        Ok((self.run(save, params![id, enrolment, &*ticket]).await? > 0).then_some(ticket))
+    }
+
+    /// False if the ticket is no longer good.
+    pub async fn note_next_secret(&self, id: Uuid, ticket: &str, secret: &str) -> Result<bool, Trouble> {
+        let save = "UPDATE devices SET next_hash = ?3, ticket = NULL WHERE client_id = ?1 AND ticket = ?2";
+        Ok(self.run(save, params![id, ticket, &*Hashed::new(secret)?.0]).await? > 0)
+    }
+}

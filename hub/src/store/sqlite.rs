@@ -1,0 +1,166 @@
+//! The database in one file. Several processes may use it at once.
+
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use hearken_models::Trouble;
+use hearken_program::os;
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, ToSql, TransactionBehavior, params_from_iter};
+use serde_json::Value;
+
+use super::sql::{Failure, Outcome, Param};
+use super::{FILE, is_newer, unusable};
+
+/// Each step takes the database to the next version. Steps are added, and never changed.
+const MIGRATIONS: &[&str] = &[
+    "CREATE TABLE devices (
+    client_id TEXT PRIMARY KEY,
+    secret_hash BLOB,
+    state TEXT NOT NULL CHECK (state IN ('pending', 'approved', 'revoked')),
+    first_seen INTEGER,
+    last_seen INTEGER
+) STRICT",
+    r#"CREATE TABLE api_keys (name TEXT PRIMARY KEY, hash BLOB NOT NULL UNIQUE, created_at INTEGER NOT NULL) STRICT;
+CREATE TABLE agents (
+    place INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL UNIQUE COLLATE NOCASE,
+    description TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    updated_at INTEGER NOT NULL
+) STRICT;
+INSERT INTO agents VALUES
+    (NULL, '_default', 'Default', '{"name":"Default","knowledge":"","hub_tools":["*"]}', unixepoch(), unixepoch());
+CREATE TABLE tools (
+    place INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    agent_id TEXT NOT NULL REFERENCES agents (id) ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    sealed BLOB NOT NULL,
+    created_at INTEGER NOT NULL,
+    updated_at INTEGER NOT NULL,
+    UNIQUE (agent_id, name)
+) STRICT;
+CREATE TABLE calls (
+    place INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    agent_id TEXT NOT NULL,
+    client_id TEXT NOT NULL,
+    consented INTEGER NOT NULL,
+    started_at INTEGER NOT NULL,
+    erase_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX calls_by_end ON calls (erase_at);
+CREATE TABLE turns (call_id TEXT NOT NULL REFERENCES calls (id) ON DELETE CASCADE, turn TEXT NOT NULL) STRICT;
+CREATE INDEX turns_by_call ON turns (call_id)"#,
+    "CREATE TABLE device_groups (name TEXT PRIMARY KEY, description TEXT NOT NULL) STRICT;
+ALTER TABLE devices ADD name TEXT NOT NULL DEFAULT '';
+ALTER TABLE devices ADD group_name TEXT REFERENCES device_groups (name) ON DELETE SET NULL;
+ALTER TABLE devices ADD daily_minutes INTEGER;
+ALTER TABLE devices ADD used_day TEXT NOT NULL DEFAULT '';
+ALTER TABLE devices ADD used_ms INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE devices ADD enrolment INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE devices ADD rotating INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE devices ADD ticket TEXT;
+ALTER TABLE devices ADD next_hash BLOB;
+ALTER TABLE devices ADD report TEXT;
+ALTER TABLE devices ADD hub_id TEXT;
+ALTER TABLE devices ADD tether TEXT;
+CREATE INDEX devices_by_group ON devices (group_name);
+CREATE INDEX devices_by_state ON devices (state);
+CREATE TABLE logins (
+    hash BLOB PRIMARY KEY,
+    key_name TEXT NOT NULL REFERENCES api_keys (name) ON DELETE CASCADE,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE TABLE passes (hash BLOB PRIMARY KEY, pass TEXT NOT NULL, expires_at INTEGER NOT NULL) STRICT;
+CREATE TABLE counters (name TEXT PRIMARY KEY, minute INTEGER NOT NULL, count INTEGER NOT NULL) STRICT;
+CREATE TABLE notices (place INTEGER PRIMARY KEY AUTOINCREMENT, notice TEXT NOT NULL, expires_at INTEGER NOT NULL) STRICT;
+CREATE TABLE hubs (id TEXT PRIMARY KEY, state TEXT NOT NULL, expires_at INTEGER NOT NULL) STRICT;
+CREATE TABLE latencies (
+    minute INTEGER NOT NULL,
+    agent_id TEXT NOT NULL,
+    bucket INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    PRIMARY KEY (minute, agent_id, bucket)
+) STRICT;
+CREATE TABLE sealed (name TEXT PRIMARY KEY, value BLOB NOT NULL) STRICT",
+];
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub struct Sqlite(Arc<Mutex<Connection>>);
+
+impl Sqlite {
+    /// Makes the database if need be, and brings it to the newest version.
+    pub fn open(folder: &Path) -> Result<Self, Trouble> {
+        let path = folder.join(FILE);
+        os::create_private_folders(folder).map_err(|error| Trouble::disk(folder, error))?;
+        // SQLite would make it readable by all. Closing a file that it has open would drop its locks.
+        let _ = os::private_file().write(true).create_new(true).open(&path);
+        match Connection::open(&path).and_then(migrate).map_err(|error| unusable(path.display(), error))? {
+            (database, version) if version <= MIGRATIONS.len() => Ok(Self(Arc::new(database.into()))),
+            _ => Err(is_newer(path.display())),
+        }
+    }
+
+    pub fn in_memory() -> Result<Self, Trouble> {
+        let (database, _) = Connection::open_in_memory().and_then(migrate).map_err(Trouble::internal)?;
+        Ok(Self(Arc::new(database.into())))
+    }
+
+    pub async fn execute(&self, statement: &str, params: Vec<Param>) -> Result<Outcome, Failure> {
+        let (database, statement) = (self.0.clone(), statement.to_owned());
+        let work = move || -> rusqlite::Result<Outcome> {
+            let database = database.lock().unwrap_or_else(PoisonError::into_inner);
+            let (mut statement, mut found) = (database.prepare(&statement)?, Vec::new());
+            let columns = statement.column_count();
+            let mut rows = statement.query(params_from_iter(params.iter().map(bound)))?;
+            while let Some(row) = rows.next()? {
+                found.push((0..columns).map(|column| row.get_ref(column).map(cell)).collect::<Result<_, _>>()?);
+            }
+            Ok(Outcome { rows: found, changed: database.changes() as usize })
+        };
+        let done = tokio::task::spawn_blocking(work).await.map_err(|error| Failure::Other(error.to_string()))?;
+        done.map_err(|error| match error.sqlite_error().map(|failure| failure.extended_code.get()) {
+            Some(rusqlite::ffi::SQLITE_CONSTRAINT_UNIQUE | rusqlite::ffi::SQLITE_CONSTRAINT_PRIMARYKEY) => {
+                Failure::Duplicate
+            }
+            _ => Failure::Other(error.to_string()),
+        })
+    }
+}
+
+/// With the version that it had.
+fn migrate(mut database: Connection) -> rusqlite::Result<(Connection, usize)> {
+    database.busy_timeout(BUSY_TIMEOUT)?;
+    // What is erased is overwritten too.
+    database.execute_batch("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON")?;
+    let change = database.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let version: u32 = change.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    for (step, next) in MIGRATIONS.iter().zip(1_u32..).skip(version as usize) {
+        change.execute_batch(step)?;
+        change.pragma_update(None, "user_version", next)?;
+    }
+    change.commit().map(|()| (database, version as usize))
+}
+
+fn cell(value: ValueRef) -> Value {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => number.into(),
+        ValueRef::Real(number) => number.into(),
+        ValueRef::Text(text) => String::from_utf8_lossy(text).into(),
+        ValueRef::Blob(bytes) => bytes.into(),
+    }
+}
+
+fn bound(param: &Param) -> &dyn ToSql {
+    match param {
+        Param::Number(number) => number,
+        Param::Text(text) => text,
+        Param::Bytes(bytes) => bytes,
+    }
+}
