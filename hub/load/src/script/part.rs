@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::speech::{PACKET_TIME, QUIET, Utterance, is_quiet};
 
-pub const REPLY: &str = "This is a scripted reply that lasts about as long as a real one would.";
+pub const REPLY: &str = "All of this is a scripted reply that lasts about as long as a real one would.";
 /// Nothing is decoded, so the words are not known.
 const HEARD: &str = "Something was said.";
 const PACKETS_PER_WORD: usize = 5;

@@ -1,0 +1,75 @@
+"""What a hub as a gateway costs and adds, with the load and a scripted service on the same machine.
+
+tests/rig/run measure_load.py CALLS SECONDS [CALLS SECONDS]...
+"""
+
+import asyncio
+import json
+import math
+import sys
+import time
+
+import psutil
+
+from load import HUB_URL, PAUSE_MS, SCRIPT_URL, begin, figures_of, gateway
+from stage import staged
+
+DIALS_PER_SECOND = 10
+# They go straight to the script meanwhile, and so meet the same busy machine but not the hub.
+DIRECT_CALLS = 10
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def memory_mb(process: psutil.Process) -> float:
+    return process.memory_full_info().pss / 1e6
+
+
+async def measure(calls: int, seconds: int) -> dict[str, object]:
+    async with staged("hearken") as stage:
+        script, hub = (psutil.Process(program.pid) for program in await gateway(stage, 2000))
+        await asyncio.sleep(1)
+        idle, ramp = memory_mb(hub), math.ceil(calls / DIALS_PER_SECOND)
+        through = await begin(stage, HUB_URL, calls, seconds, "--ramp", str(ramp))
+        await asyncio.sleep(ramp)
+        direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, "--provider", "openai", key="any")
+        # The loads take a moment to prepare their speech.
+        await asyncio.sleep(2)
+        programs = {"hub": hub, "script": script, "load": psutil.Process(through.pid)}
+        before, began, most = {name: cpu_seconds(it) for name, it in programs.items()}, time.monotonic(), idle
+        psutil.cpu_times_percent()
+        while (left := began + seconds - 3 - time.monotonic()) > 0:
+            await asyncio.sleep(min(left, 10))
+            most = max(most, memory_mb(hub))
+        spent, machine = time.monotonic() - began, psutil.cpu_times_percent()
+        cpu = {f"{name}_cpu": round((cpu_seconds(it) - before[name]) / spent, 3) for name, it in programs.items()}
+        figures, baseline = await asyncio.gather(figures_of(through), figures_of(direct))
+
+    def over(floor: float | None) -> float | None:
+        p95 = figures["first_audio_p95_ms"]
+        return None if p95 is None or floor is None else round(p95 - floor, 1)
+
+    return {
+        **figures,
+        **cpu,
+        "seconds": seconds,
+        "machine_idle_percent": machine.idle,
+        "machine_stolen_percent": machine.steal,
+        "hub_idle_mb": round(idle, 1),
+        "hub_mb": round(most, 1),
+        "hub_mb_per_call": round((most - idle) / max(figures["most_at_once"], 1), 3),
+        "direct_turns": baseline["answered"],
+        "direct_first_audio_p95_ms": baseline["first_audio_p95_ms"],
+        "hub_adds_p95_ms": over(baseline["first_audio_p95_ms"]),
+        "hub_adds_at_most_p95_ms": over(PAUSE_MS),
+    }
+
+
+if __name__ == "__main__":
+    numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
+    if not numbers or len(numbers) != len(sys.argv) - 1 or len(numbers) % 2 or min(numbers[1::2]) < 10:
+        sys.exit(f"{__doc__}Each run takes at least 10 seconds.")
+    for calls, seconds in zip(numbers[::2], numbers[1::2]):
+        print(json.dumps(asyncio.run(measure(calls, seconds))), flush=True)
