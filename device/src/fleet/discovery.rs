@@ -67,7 +67,7 @@ mod tests {
 
     #[test]
     fn ipv4_comes_first_and_link_local_ipv6_never() {
-        let found = urls(["fd00::1", "fe80::1", "10.0.0.2"].map(|it| it.parse().unwrap()).into(), 8470);
+        let found = urls(["fd00::1", "fe80::1", "10.0.0.2"].map(|it| it.parse::<IpAddr>().unwrap()).into(), 8470);
         assert!(found.iter().map(Url::as_str).eq(["https://10.0.0.2:8470/", "https://[fd00::1]:8470/"]));
     }
 }
