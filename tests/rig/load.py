@@ -80,19 +80,18 @@ class Page(HTMLParser):
 async def calls_through_a_gateway_are_answered_interrupted_and_reported(stage: Stage) -> None:
     await gateway(stage, 100)
     report = stage.folder / "report.html"
-    # With this many turns, one in a million runs has no interruption.
-    figures = await figures_of(await begin(stage, HUB_URL, 50, 8, "--ramp", "2", "--report", str(report)))
+    figures = await figures_of(await begin(stage, HUB_URL, 5, 9, "--ramp", "1", "--report", str(report)))
     assert (figures["connect_rate"], figures["turn_rate"], figures["errors"]) == (1, 1, {}), figures
-    assert figures["connected"] == 50 <= figures["answered"] and figures["drops"] == 0, figures
+    assert figures["connected"] == 5 <= figures["answered"] and figures["drops"] == 0, figures
     assert figures["interruptions"] > figures["interruptions_ignored"] and figures["barge_in_p95_ms"] > 0, figures
     assert PAUSE_MS <= figures["first_audio_p50_ms"] <= figures["first_audio_p95_ms"], figures
     page = Page(report.read_text())
     assert page.tags.count("svg") == 5 and not {"src", "href"} & page.attributes
     assert f"Turns answered: {figures['answered']} of {figures['turns']}" in report.read_text()
 
-    await figures_of(await begin(stage, HUB_URL, 2, 1))
+    await figures_of(await begin(stage, HUB_URL, 2, 1, "--ramp", "0"))
     listed = subprocess.check_output([HUB, "devices", "list", "--json", "--data", f"{stage.folder}/hub"])
-    assert len(json.loads(listed)) == 50, "the second run's devices are not those of the first"
+    assert len(json.loads(listed)) == 5, "the second run's devices are not those of the first"
 
 
 async def refusal() -> tuple[int, str | None]:

@@ -34,7 +34,8 @@ async def measure(calls: int, seconds: int) -> dict[str, object]:
         idle, ramp = memory_mb(hub), math.ceil(calls / DIALS_PER_SECOND)
         through = await begin(stage, HUB_URL, calls, seconds, "--ramp", str(ramp))
         await asyncio.sleep(ramp)
-        direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, "--provider", "openai", key="any")
+        as_openai = ["--provider", "openai", "--transport", "webrtc"]
+        direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, *as_openai, key="any")
         # The loads take a moment to prepare their speech.
         await asyncio.sleep(2)
         programs = {"hub": hub, "script": script, "load": psutil.Process(through.pid)}

@@ -19,6 +19,7 @@ const LISTENING_RATE: u32 = 8000;
 const MAX_SAMPLES: usize = 960;
 
 pub struct Device {
+    pub number: u32,
     pub service: Service,
     pub utterances: Arc<[Utterance]>,
     pub tally: SharedTally,
@@ -56,7 +57,8 @@ impl Device {
         let dialled = self.service.dial(&Opening::default(), self.loudspeaker(person.clone())).await;
         let mut call = dialled.inspect_err(|error| self.tally.lock().failed_to_connect(error))?;
         self.tally.lock().connected(began.elapsed());
-        person.with(|it| *it = Some(Turns::new(self.utterances.clone(), fastrand::Rng::new(), Instant::now())));
+        let turns = Turns::new(self.utterances.clone(), self.number, fastrand::Rng::new(), Instant::now());
+        person.with(|it| *it = Some(turns));
         let outcome = self.converse(&mut call, &person).await;
         if person.with(Option::take).is_some_and(|turns| turns.is_in_a_turn()) {
             self.tally.lock().found(Finding::Unanswered);

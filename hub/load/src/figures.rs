@@ -54,6 +54,7 @@ impl Figures<'_> {
             "connected": connected,
             "connect_rate": rate(connected, tally.failed_dials),
             "refusals": tally.refusals,
+            "first_refusal": tally.first_refusal,
             "drops": tally.drops,
             "turns": answered + tally.unanswered,
             "answered": answered,
@@ -83,6 +84,7 @@ impl Figures<'_> {
             format!("Turns answered: {}", share(self.tally.first_audio.len(), self.tally.unanswered)),
             format!("Interruptions heeded: {}", share(self.tally.barge_in.len() - unstopped, *unstopped)),
         ];
+        lines.extend(self.tally.first_refusal.iter().map(|cause| format!("First refusal: {cause}")));
         let errors = self.tally.errors.iter();
         lines.extend(errors.map(|(kind, errors)| format!("Error {kind} ({}): {}", errors.count, errors.first)));
         lines

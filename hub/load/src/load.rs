@@ -22,7 +22,7 @@ use crate::speech::{self, Utterance};
 use crate::tally::SharedTally;
 
 const KEY_VARIABLE: &str = "HEARKEN_LOAD_KEY";
-const USUAL_TIME_BETWEEN_DIALS: Duration = Duration::from_millis(50);
+const USUAL_TIME_BETWEEN_DIALS: Duration = Duration::from_millis(100);
 const QUESTIONS: [&str; 5] = [
     "What is the tallest mountain in the world?",
     "Tell me something about the moon.",
@@ -42,7 +42,7 @@ pub struct Load {
     /// How long they all talk, after the ramp
     #[arg(long, value_parser = value_parser!(u64).range(1..=14_400))]
     seconds: u64,
-    /// Spread the first dials over this time [default: 20 dials a second]
+    /// Spread the first dials over this time [default: 10 dials a second]
     #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(..=3600))]
     ramp: Option<u64>,
     /// The kind of service, as in `service.provider`. `local` is a hearken hub
@@ -144,8 +144,9 @@ pub async fn run(load: Load) -> Outcome {
             (service.client_id, service.client_secret) = identities.get(load.url.host_str().unwrap_or(""), number);
         }
         let starts_at = began + ramp * number / load.calls;
-        devices
-            .spawn(Device { service, utterances: utterances.clone(), tally: tally.clone(), starts_at, ends_at }.run());
+        devices.spawn(
+            Device { number, service, utterances: utterances.clone(), tally: tally.clone(), starts_at, ends_at }.run(),
+        );
     }
     tokio::select! {
         () = async { while devices.join_next().await.is_some() {} } => {}
@@ -168,8 +169,7 @@ fn tell(load: &Load, figures: &Figures) -> Outcome {
         Some((&"unauthorized", _)) => format!("the service wants a valid key in {KEY_VARIABLE}, or other identities"),
         Some((&"not_activated", _)) => "approve the devices, or start the hub with `--enrol open`".to_owned(),
         Some((_, errors)) => errors.first.clone(),
-        None if figures.tally.refusals > 0 => "the service answered 503 to each".to_owned(),
-        None => "there was no time for one".to_owned(),
+        None => figures.tally.first_refusal.clone().unwrap_or_else(|| "there was no time for one".to_owned()),
     };
     Err(format!("no call connected: {why}").into())
 }

@@ -29,6 +29,7 @@ pub struct Tally {
     pub began: Instant,
     pub failed_dials: usize,
     pub refusals: usize,
+    pub first_refusal: Option<String>,
     pub drops: usize,
     pub unanswered: usize,
     pub unstopped: usize,
@@ -54,6 +55,7 @@ impl SharedTally {
             began,
             failed_dials: 0,
             refusals: 0,
+            first_refusal: None,
             drops: 0,
             unanswered: 0,
             unstopped: 0,
@@ -82,6 +84,7 @@ impl Tally {
         self.failed_dials += 1;
         if error.kind == CallErrorKind::ServiceDown && error.cause.contains("answered 503") {
             self.refusals += 1;
+            self.first_refusal.get_or_insert_with(|| error.cause.clone());
         } else {
             self.error(error.kind.code(), &error.cause);
         }

@@ -9,7 +9,7 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(10);
 /// For a service that does not tell of a reply's end.
 const OVER_AFTER_QUIET: Duration = Duration::from_secs(1);
 const LONGEST_REPLY: Duration = Duration::from_secs(30);
-const INTERRUPTED_SHARE: f32 = 0.25;
+const REPLIES_PER_INTERRUPTION: u32 = 4;
 /// A reply that is heard this close to an interruption's end has not stopped for it.
 const STILL_SOUNDING: Duration = Duration::from_millis(200);
 
@@ -36,6 +36,8 @@ pub struct Turns {
     current: usize,
     dice: fastrand::Rng,
     state: State,
+    /// Counted from the device's number, so that not all interrupt at once.
+    replies: u32,
     /// Only paces the turns. No figure rests on what a service says of itself.
     pub reply_is_running: bool,
     last_packet_of_sound: Instant,
@@ -44,12 +46,13 @@ pub struct Turns {
 
 impl Turns {
     /// No utterance may be empty, nor their list.
-    pub fn new(utterances: Arc<[Utterance]>, mut dice: fastrand::Rng, now: Instant) -> Self {
+    pub fn new(utterances: Arc<[Utterance]>, device: u32, mut dice: fastrand::Rng, now: Instant) -> Self {
         Self {
             current: dice.usize(..utterances.len()),
             state: State::Listening { since: now, speaks_at: now + think(&mut dice), interrupts_at: None },
             utterances,
             dice,
+            replies: device,
             reply_is_running: false,
             last_packet_of_sound: now,
             last_audible: None,
@@ -74,7 +77,8 @@ impl Turns {
         }
         self.last_audible = Some(now);
         let State::Waiting { since } = self.state else { return None };
-        let interrupts = self.dice.f32() < INTERRUPTED_SHARE;
+        let interrupts = self.replies.is_multiple_of(REPLIES_PER_INTERRUPTION);
+        self.replies += 1;
         let interrupts_at = interrupts.then(|| now + Duration::from_millis(self.dice.u64(400..1000)));
         self.reply_is_running = true;
         self.listen(now, interrupts_at);
@@ -141,7 +145,7 @@ mod tests {
     /// Ten minutes with a service that answers and stops after so many packets, and whose replies pause for breath.
     fn findings(answers_after: u32, stops_after: u32) -> Vec<Finding> {
         let start = Instant::now();
-        let mut turns = Turns::new([vec![vec![1; 50]; 60]].into(), fastrand::Rng::with_seed(1), start);
+        let mut turns = Turns::new([vec![vec![1; 50]; 60]].into(), 0, fastrand::Rng::with_seed(1), start);
         let (mut found, mut quiet_for, mut spoken_for, mut reply_left) = (Vec::new(), None, 0, 0_u32);
         for now in (0..30_000).map(|tick| start + PACKET_TIME * tick) {
             let (packet, finding) = turns.tick(now);
