@@ -29,6 +29,7 @@ use crate::store::{self, Page, Row, Store};
 pub const INVALID: &str = "invalid_value";
 pub const UNKNOWN_AGENT: &str = "unknown_assistant";
 const MAX_DOWNLOADS: usize = 8;
+const WARMING_INTERVAL: Duration = Duration::from_secs(60);
 const ERASING_INTERVAL: Duration = Duration::from_secs(600);
 
 /// What a hub is started with.
@@ -105,7 +106,7 @@ impl Agents {
             guard,
         });
         match agents.summon(&Wish::default()).await {
-            Ok(Agent { backing: Backing::Gateway(passage), .. }) => passage.keep_warm(),
+            Ok(Agent { backing: Backing::Gateway(_), .. }) => {}
             Ok(Agent { persona, backing: Backing::Stages(stages), .. }) => {
                 let text = format!("{}\n{}", persona.phrases.instructions(false), persona.instructions);
                 stages.answerer.expect(&[Message::new(Role::System, text.trim().to_owned())]).await;
@@ -113,7 +114,20 @@ impl Agents {
             // The hub must run for it to be mended.
             Err(trouble) => log::warn!("the default agent can take no call: {trouble}"),
         }
+        if agents.settings.gateways.values().any(|gateway| gateway.warm > 0) {
+            tokio::spawn(agents.clone().keep_the_default_warm());
+        }
         Ok(agents)
+    }
+
+    /// Others are warm only for a while after a call.
+    async fn keep_the_default_warm(self: Arc<Self>) {
+        loop {
+            if let Ok(Agent { backing: Backing::Gateway(passage), .. }) = self.summon(&Wish::default()).await {
+                passage.keep_warm();
+            }
+            tokio::time::sleep(WARMING_INTERVAL).await;
+        }
     }
 
     /// Calls that are under way follow.

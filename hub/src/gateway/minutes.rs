@@ -47,7 +47,7 @@ impl Minutes {
     }
 
     pub fn is_whole(&self) -> bool {
-        !self.turn.heard.is_empty() && !self.turn.reply.is_empty()
+        !self.turn.heard.is_empty() && !self.turn.reply.is_empty() && self.ended_at.is_none()
     }
 
     /// `None` if nothing was said.

@@ -119,7 +119,7 @@ impl Passage {
     }
 
     pub fn keep_warm(&self) {
-        self.gateway.pools.fill(self, true);
+        self.gateway.pools.want(self);
     }
 
     fn service(&self) -> Service {

@@ -71,22 +71,27 @@ impl Pools {
         Self { size, pools: Mutex::new((size > 0).then(HashMap::new)) }
     }
 
-    /// Makes the pool, if there is none. One that `stays` does not end for lack of calls.
-    pub fn fill(&self, passage: &Passage, stays: bool) -> Option<mpsc::Sender<Taker>> {
+    /// Makes the pool, if there is none.
+    fn pool(&self, passage: &Passage) -> Option<mpsc::Sender<Taker>> {
         let mut pools = self.pools();
         let pools = pools.as_mut()?;
         pools.retain(|_, pool| !pool.is_closed());
         if !pools.contains_key(&passage.recipe) && pools.len() < MAX_POOLS {
             let (pool, takers) = mpsc::channel(MAX_WAITING_TAKERS);
-            tokio::spawn(keep(passage.clone(), self.size, stays, takers));
+            tokio::spawn(keep(passage.clone(), self.size, takers));
             pools.insert(passage.recipe.clone(), pool);
         }
         pools.get(&passage.recipe).cloned()
     }
 
+    /// As if a call had asked for it.
+    pub fn want(&self, passage: &Passage) {
+        self.pool(passage).into_iter().for_each(|pool| drop(pool.try_send(oneshot::channel().0)));
+    }
+
     pub async fn take(&self, passage: &Passage) -> Option<Upstream> {
         let (taker, taken) = oneshot::channel();
-        self.fill(passage, false)?.try_send(taker).ok()?;
+        self.pool(passage)?.try_send(taker).ok()?;
         taken.await.ok()
     }
 
@@ -99,11 +104,11 @@ impl Pools {
     }
 }
 
-async fn keep(passage: Passage, size: usize, stays: bool, mut takers: mpsc::Receiver<Taker>) {
+async fn keep(passage: Passage, size: usize, mut takers: mpsc::Receiver<Taker>) {
     let (mut ready, mut dialling) = (VecDeque::<Upstream>::new(), JoinSet::new());
     let (mut clock, mut wanted_at) = (interval(LOOK_INTERVAL), Instant::now());
     let (mut dial_at, mut wait) = (Instant::now(), RETRY_WAITS[0]);
-    while stays || wanted_at.elapsed() < UNWANTED_AFTER {
+    while wanted_at.elapsed() < UNWANTED_AFTER {
         while ready.len() + dialling.len() < size && dial_at <= Instant::now() {
             let passage = passage.clone();
             dialling.spawn(async move { Upstream::dial(&passage, "").await });

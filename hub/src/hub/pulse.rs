@@ -75,7 +75,7 @@ impl Notices {
 /// Runs from now until the hub ends.
 pub async fn beat(hub: Arc<Hub>) -> Result<(), Trouble> {
     if !hub.store.is_shared() {
-        hub.store.forget_hubs().await?;
+        hub.store.forget_hubs().await.unwrap_or_else(|trouble| log::error!("{trouble}"));
     }
     let old = hub.store.notices(hub.store.last_notice().await? - OVERLAP, NOTICES_AT_ONCE).await?;
     tokio::spawn(read_notices(hub.clone(), old.into_iter().map(|(place, _)| place).collect()));

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header as names};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header as names};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use axum::{Extension, Json};
 use serde_json::{Value, json};
 
@@ -81,11 +81,7 @@ pub async fn share_across_origins(
     if !agents.iter().flat_map(|agent| &agent.value.browsers.origins).any(|listed| origin == *listed) {
         return Ok(next.run(request).await);
     }
-    let mut response = if request.method() == Method::OPTIONS {
-        StatusCode::NO_CONTENT.into_response()
-    } else {
-        next.run(request).await
-    };
+    let mut response = next.run(request).await;
     let headers = [
         (names::ACCESS_CONTROL_ALLOW_METHODS, "POST"),
         (names::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, openai-beta, x-openai-agents-sdk"),

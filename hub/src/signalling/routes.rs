@@ -17,8 +17,8 @@ use crate::hub::Hub;
 
 pub fn router(hub: Arc<Hub>) -> Router {
     let for_browsers = Router::new()
-        .route("/v1/realtime/calls", post(openai::answer_offer))
-        .route("/v1/browser/client_secrets", post(browsers::create_client_secret))
+        .route("/v1/realtime/calls", post(openai::answer_offer).options(StatusCode::NO_CONTENT))
+        .route("/v1/browser/client_secrets", post(browsers::create_client_secret).options(StatusCode::NO_CONTENT))
         .layer(from_fn_with_state(hub.clone(), browsers::share_across_origins));
     let routes = Router::new()
         .route("/v1/realtime/sessions", post(itannix::create_session))

@@ -1,0 +1,267 @@
+"""Two hubs on a real PostgreSQL, behind nginx and beside coturn, with the files of packaging/deploy."""
+
+import asyncio
+import json
+import os
+import re
+import shutil
+import signal
+import ssl
+import subprocess
+import uuid
+from pathlib import Path
+
+import aiohttp
+import psutil
+
+from conform import main, now
+from local import HUB, run, until
+from service import Call
+from shared_hub import SESSIONS, identity
+from stage import HEARKEN, Stage
+
+DEPLOY = Path(__file__).parents[2] / "packaging/deploy"
+POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda folder: float(folder.parent.name))
+# PostgreSQL refuses to run as root.
+NOT_ROOT = ("unshare", "--map-user=1000", "--map-group=1000")
+HERE = "10.77.0.1"
+FRONT, HUBS = f"https://{HERE}:8443", [f"https://{HERE}:8481", f"https://{HERE}:8482"]
+SECRET = "a secret that is long enough for a hub"
+
+
+class Cluster:
+    def __init__(self, stage: Stage) -> None:
+        self.stage, self.data, self.key = stage, stage.folder / "hub0", ""
+        self.hubs: list[subprocess.Popen] = []
+        stage.config.write_text(
+            f'[hub]\ngateway = "up"\nallow_hosts = ["127.0.0.1"]\n[policy]\nhistory = true\nconsent = false\n'
+            f'[gateways.up]\nprovider = "itannix"\nurl = "{stage.service.url}"\n'
+        )
+
+    async def start_postgres(self) -> subprocess.Popen:
+        folder = self.stage.folder / "postgres"
+        if not folder.exists():
+            made = await run(self.stage, *NOT_ROOT, POSTGRES / "initdb", "--no-sync", "-U", "hearken", folder)
+            assert made.returncode == 0, made.stderr
+        server = self.stage.spawn(*NOT_ROOT, str(POSTGRES / "postgres"), "-D", str(folder), "-k", "")
+        while (await run(self.stage, POSTGRES / "pg_isready", "-h", "127.0.0.1")).returncode:
+            assert server.poll() is None
+            await asyncio.sleep(0.1)
+        self.stage.configure(database_url="postgres://hearken@127.0.0.1/postgres")
+        return server
+
+    async def start_hub(self, *options: str) -> subprocess.Popen:
+        number = len(self.hubs)
+        data, log = self.stage.folder / f"hub{number}", self.stage.folder / f"hub{number}.log"
+        if number:
+            shutil.copytree(self.data, data, ignore=shutil.ignore_patterns("hub.sqlite"))
+        words = ["--listen", HUBS[number].removeprefix("https://"), "--data", str(data), "--enrol", "open", *options]
+        words += ["--metrics", f"127.0.0.1:{9465 + number}"]
+        with log.open("w") as file:
+            hub = self.stage.spawn(HUB, "serve", "--config", str(self.stage.config), *words, stderr=file.fileno())
+        await until(lambda: "is ready" in log.read_text() or hub.poll() is not None, 60, "a hub")
+        assert hub.poll() is None, log.read_text()
+        self.hubs.append(hub)
+        self.key = self.key or await self.command("keys", "create", f"rig {uuid.uuid4()}")
+        self.trust = ssl.create_default_context(cafile=self.data / "authority.pem")
+        return hub
+
+    async def start_nginx(self) -> None:
+        folder = self.stage.folder
+        made = await run(
+            self.stage,
+            *f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=front -days 2"
+            f" -addext subjectAltName=IP:{HERE} -addext basicConstraints=CA:FALSE -CA {self.data}/authority.pem"
+            f" -CAkey {self.data}/authority.key -keyout {self.data}/key.pem -out {self.data}/chain.pem".split(),
+        )
+        assert made.returncode == 0, made.stderr
+        site = (DEPLOY / "nginx.conf").read_text().replace("/etc/ssl/hearken", str(self.data)).replace("443", "8443")
+        site = site.replace("10.0.0.11:8470", f"{HERE}:8481").replace("10.0.0.12:8470", f"{HERE}:8482")
+        paths = "".join(f"{kind}_temp_path {folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        (folder / "nginx.conf").write_text(
+            f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} http {{ access_log off; {paths}\n{site} }}"
+        )
+        nginx = self.stage.spawn("nginx", "-e", f"{folder}/nginx.log", "-c", f"{folder}/nginx.conf")
+        await until(lambda: nginx.poll() is not None or psutil.Process(nginx.pid).net_connections(), 10, "nginx")
+        assert nginx.poll() is None, (folder / "nginx.log").read_text()
+
+    async def command(self, *words: str) -> str:
+        done = await run(self.stage, HUB, *words, "--data", self.data)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    async def request(self, method: str, url: str, headers: dict | None = None, **body: object) -> tuple[int, dict]:
+        headers = headers or {"Authorization": f"Bearer {self.key}"}
+        async with (
+            aiohttp.ClientSession() as session,
+            session.request(method, url, headers=headers, json=body or None, ssl=self.trust) as answer,
+        ):
+            return answer.status, await answer.json(content_type=None)
+
+    async def ask(self, method: str, url: str, **body: object) -> dict:
+        status, answer = await self.request(method, url, **body)
+        assert status < 300, (method, url, status, answer)
+        return answer
+
+    async def shows(self, url: str, condition, what: str) -> dict:
+        deadline = now() + 20
+        while not condition(answer := (await self.request("GET", url))[1]):
+            assert now() < deadline, f"waited for {what}: {answer}"
+            await asyncio.sleep(0.1)
+        return answer
+
+    def start_device(self, number: int, **settings: object) -> None:
+        """With folders of its own, in the one room."""
+        home = self.stage.folder / f"device{number}"
+        home.mkdir(mode=0o700)
+        (home / "hearken.toml").write_text(
+            f'[service]\nprovider = "hub"\nurl = "{FRONT}"\nca_file = "{self.data}/authority.pem"\n'
+            f'{"".join(f"{name} = {json.dumps(value)}" for name, value in settings.items())}\n'
+            '[listen]\nmode = "always"\n[audio]\necho = "off"\nnoise_suppression = false\n'
+        )
+        folders = [f"XDG_STATE_HOME={home}", f"XDG_RUNTIME_DIR={home}"]
+        with self.stage.log.open("a") as log:
+            words = [HEARKEN, "run", "--config", f"{home}/hearken.toml"]
+            self.stage.spawn("env", *folders, "HEARKEN_SECRETS_STORE=file", *words, stderr=log.fileno())
+
+
+async def cluster(stage: Stage, *options: str) -> Cluster:
+    await (hubs := Cluster(stage)).start_postgres()
+    await hubs.start_hub(*options)
+    await hubs.start_hub(*options)
+    await hubs.start_nginx()
+    return hubs
+
+
+def talking(stage: Stage, since: float = 0) -> list[Call]:
+    return [call for call in stage.service.calls if call.packets and call.packets[0][0] > since]
+
+
+async def the_devices_of_a_killed_hub_move_to_the_other(stage: Stage) -> None:
+    hubs, count = await cluster(stage), int(os.environ.get("RIG_DEVICES", 3))
+    for number in range(count):
+        hubs.start_device(number)
+    await until(lambda: len(talking(stage)) == count, 60, "every device's call")
+    live = await hubs.shows(FRONT + "/v1/live", lambda it: len(it["data"]) == count, "all calls from one hub")
+
+    def online(devices: dict) -> bool:
+        return sum(device["online"] for device in devices["data"]) == count
+
+    before = await hubs.shows(FRONT + "/v1/devices", online, "every tether")
+    assert len(live["hubs"]) == 2
+
+    samples = [await calls_of(number) for number in range(2)]
+    busier = samples.index(max(samples))
+    hubs.hubs[busier].kill()
+    killed = now()
+    await until(lambda: len(talking(stage, killed)) == samples[busier], 30, "the devices' next calls")
+    took = max(call.packets[0][0] for call in talking(stage, killed)) - killed
+    print(f"     {samples[busier]} of {count} devices were talking again after {took:.1f} s")
+    for call in talking(stage, killed):
+        assert (await call.function("set_device_volume", '{"volume_level":30}'))["volume"] == 30
+    after = await hubs.shows(FRONT + "/v1/devices", online, "every tether again")
+    kept = [[(it["client_id"], it["first_seen"], it["enrolled"]) for it in each["data"]] for each in (before, after)]
+    assert kept[0] == kept[1]
+
+
+async def calls_of(number: int) -> int:
+    async with aiohttp.request("GET", f"http://127.0.0.1:{9465 + number}/metrics") as answer:
+        return int(float(re.search(r"^hearken_hub_calls (.*)$", await answer.text(), re.M)[1]))
+
+
+async def of_racing_first_enrolments_on_two_hubs_one_is_admitted(stage: Stage) -> None:
+    hubs = await cluster(stage)
+    for _ in range(int(os.environ.get("RIG_TRIALS", 10))):
+        client = uuid.uuid4()
+        racers = [(hub, identity(client, f"{SECRET} {number}")) for number, hub in enumerate(HUBS * 4)]
+        statuses = [status for status, _ in await asyncio.gather(*(hubs.request("POST", hub + SESSIONS, it) for hub, it in racers))]
+        assert sorted(statuses) == [200] + [401] * 7, statuses
+        winner = racers[statuses.index(200)][1]
+        assert [(await hubs.request("POST", hub + SESSIONS, winner))[0] for hub in HUBS] == [200, 200]
+
+
+async def a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other(stage: Stage) -> None:
+    hubs, (one, other), old = Cluster(stage), HUBS, identity(uuid.uuid4(), SECRET)
+    alone = await hubs.start_hub()
+    assert (await hubs.request("POST", one + SESSIONS, old))[0] == 200
+    await hubs.ask("POST", one + "/v1/agents", name="Desk")
+    await hubs.ask("POST", one + "/v1/agents/desk/tools", name="it", source={"url": "http://127.0.0.1:1"})
+    await hubs.ask("POST", one + "/v1/groups", name="Hall", agent_id="DESK", settings={"night.volume": "9"})
+    alone.terminate()
+    alone.wait()
+    postgres = await hubs.start_postgres()
+    await hubs.command("copy-database")
+    assert "in use" in (await run(stage, HUB, "copy-database", "--data", hubs.data)).stderr
+    keyless = await run(stage, HUB, "serve", "--data", stage.folder / "new", "--config", stage.config)
+    assert "sealing.key" in keyless.stderr
+    hubs.hubs.clear()
+    await hubs.start_hub()
+    await hubs.start_hub()
+    await hubs.start_nginx()
+    assert (await hubs.request("POST", other + SESSIONS, old | {"X-Client-Secret": SECRET * 2}))[0] == 401
+    assert (await hubs.ask("GET", other + "/v1/agents/Desk/tools/it"))["name"] == "it"
+    assert (await hubs.request("POST", other + "/v1/agents", name="desk"))[0] == 409
+    assert (await hubs.request("GET", other + "/v1/agents/a%00b"))[0] == 404
+    minted = {"Authorization": "Bearer " + (await hubs.ask("POST", one + "/v1/sessions"))["value"]}
+    assert (await hubs.request("POST", other + "/v1/realtime/calls", minted))[1]["error"]["code"] == "invalid_offer"
+    await hubs.ask("PATCH", one + "/v1/agents/Desk", browsers={"origins": ["https://a.example"], "per_minute": 2})
+    for_a_page = [hub + "/v1/browser/client_secrets" for hub in HUBS * 3]
+    answers = [await hubs.request("POST", url, {"Origin": "https://a.example"}, agent_id="Desk") for url in for_a_page]
+    assert 2 <= [status for status, _ in answers].count(200) <= 4 and answers[-1][0] in (200, 429)
+
+    hubs.start_device(0)
+    (call,) = await until(lambda: talking(stage), 30, "a call")
+    found = await hubs.shows(one + "/v1/devices?state=approved", lambda it: it["data"][-1]["online"], "its tether")
+    path = "/v1/devices/" + found["data"][-1]["client_id"]
+    for hub, volume in zip(HUBS, "78"):
+        await hubs.ask("PATCH", hub + path, name="By the door", group="Hall")
+        await hubs.ask("PATCH", hub + "/v1/groups/Hall", settings={"night.volume": volume})
+        await hubs.shows(hub + path, lambda it: it["settings"] == "applied", "the pushed settings")
+    await hubs.ask("POST", one + path + "/rotate")
+    await hubs.shows(other + path, lambda it: not it["rotating"], "the rotation")
+    assert len((await hubs.ask("GET", other + "/v1/devices?search=THE%20door&group=Hall"))["data"]) == 1
+    assert (await hubs.ask("GET", other + "/v1/groups"))["data"][0]["devices"] == 1
+
+    call.send("input_audio_buffer.speech_stopped")
+    call.send("conversation.item.input_audio_transcription.completed", transcript="Hello?")
+    call.send("response.audio_transcript.done", transcript="Hello.")
+    call.send("output_audio_buffer.started")
+    call.send("output_audio_buffer.stopped")
+    await hubs.shows(other + "/v1/latency", lambda it: it["data"], "the turn's latency")
+    (kept,) = (await hubs.ask("GET", one + "/v1/calls"))["data"]
+    assert (await hubs.ask("GET", f"{other}/v1/calls/{kept['id']}"))["turns"][0]["reply"] == "Hello."
+
+    postgres.send_signal(signal.SIGQUIT)
+    postgres.wait()
+    await hubs.shows(one + "/readyz", lambda it: "error" in it, "the loss of the database")
+    assert (await call.function("set_device_volume", '{"volume_level":30}'))["success"]
+    await hubs.start_postgres()
+    for hub in HUBS:
+        await hubs.shows(hub + "/readyz", lambda it: "status" in it, "the database's return")
+    await hubs.command("devices", "revoke", found["data"][-1]["client_id"])
+    await until(call.is_over, 10, "the revoked device's call to end")
+
+
+async def a_device_gets_a_relay_from_coturn_with_the_hubs_credentials(stage: Stage) -> None:
+    conf, secret = stage.folder / "turnserver.conf", "shared with the hubs"
+    text = (DEPLOY / "turnserver.conf").read_text().replace("the same as HEARKEN_TURN_SECRET", secret)
+    conf.write_text(text.replace("203.0.113.11-203.0.113.12", HERE) + f"relay-ip={HERE}\nlistening-ip={HERE}\n")
+    files = [f"--{name}={stage.folder}/turn.{name}" for name in ("pidfile", "db", "log-file")]
+    relay = stage.spawn("turnserver", "-c", str(conf), "--no-tls", "--no-dtls", *files)
+    await until(lambda: psutil.Process(relay.pid).net_connections("udp"), 10, "coturn")
+    stage.configure(turn_secret=secret)
+    hubs = await cluster(stage, "--turn", f"turn:{HERE}:3478")
+    hubs.start_device(0, relay_only=True)
+    (call,) = await until(lambda: talking(stage), 30, "a call through the relay")
+    assert (await call.function("set_device_volume", '{"volume_level":30}'))["volume"] == 30
+
+
+if __name__ == "__main__":
+    main(
+        [
+            the_devices_of_a_killed_hub_move_to_the_other,
+            of_racing_first_enrolments_on_two_hubs_one_is_admitted,
+            a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other,
+            a_device_gets_a_relay_from_coturn_with_the_hubs_credentials,
+        ]
+    )
