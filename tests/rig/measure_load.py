@@ -8,13 +8,15 @@ import json
 import math
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
 from load import HUB_URL, PAUSE_MS, SCRIPT_URL, begin, figures_of, gateway
 from stage import staged
 
-DIALS_PER_SECOND = 10
+# Each call takes four handshakes on this one machine.
+DIALS_PER_SECOND = 5
 # They go straight to the script meanwhile, and so meet the same busy machine but not the hub.
 DIRECT_CALLS = 10
 
@@ -23,8 +25,11 @@ def cpu_seconds(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
 
 
-def memory_mb(process: psutil.Process) -> float:
-    return process.memory_full_info().pss / 1e6
+def memory_mb(process: psutil.Process) -> tuple[float, float]:
+    """PSS, and the part of it that no file backs. PSS alone falls when the loads start, which share the program."""
+    lines = Path(f"/proc/{process.pid}/smaps_rollup").read_text().splitlines()[1:]
+    sizes = {line.split(":")[0]: int(line.split()[1]) * 1024 / 1e6 for line in lines}
+    return sizes["Pss"], sizes["Anonymous"]
 
 
 async def measure(calls: int, seconds: int) -> dict[str, object]:
@@ -39,14 +44,17 @@ async def measure(calls: int, seconds: int) -> dict[str, object]:
         # The loads take a moment to prepare their speech.
         await asyncio.sleep(2)
         programs = {"hub": hub, "script": script, "load": psutil.Process(through.pid)}
-        before, began, most = {name: cpu_seconds(it) for name, it in programs.items()}, time.monotonic(), idle
+        before, began, samples = {name: cpu_seconds(it) for name, it in programs.items()}, time.monotonic(), []
         psutil.cpu_times_percent()
         while (left := began + seconds - 3 - time.monotonic()) > 0:
             await asyncio.sleep(min(left, 10))
-            most = max(most, memory_mb(hub))
+            samples.append(memory_mb(hub))
         spent, machine = time.monotonic() - began, psutil.cpu_times_percent()
         cpu = {f"{name}_cpu": round((cpu_seconds(it) - before[name]) / spent, 3) for name, it in programs.items()}
         figures, baseline = await asyncio.gather(figures_of(through), figures_of(direct))
+
+    most = [max(sizes) for sizes in zip(*samples)]
+    growth = max(now - then for now, then in zip(most, idle))
 
     def over(floor: float | None) -> float | None:
         p95 = figures["first_audio_p95_ms"]
@@ -56,11 +64,12 @@ async def measure(calls: int, seconds: int) -> dict[str, object]:
         **figures,
         **cpu,
         "seconds": seconds,
+        "ramp_seconds": ramp,
         "machine_idle_percent": machine.idle,
         "machine_stolen_percent": machine.steal,
-        "hub_idle_mb": round(idle, 1),
-        "hub_mb": round(most, 1),
-        "hub_mb_per_call": round((most - idle) / max(figures["most_at_once"], 1), 3),
+        "hub_idle_mb": round(idle[0], 1),
+        "hub_mb": round(most[0], 1),
+        "hub_mb_per_call": round(growth / max(figures["most_at_once"], 1), 3),
         "direct_turns": baseline["answered"],
         "direct_first_audio_p95_ms": baseline["first_audio_p95_ms"],
         "hub_adds_p95_ms": over(baseline["first_audio_p95_ms"]),
