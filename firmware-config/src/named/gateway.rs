@@ -29,6 +29,8 @@ pub struct Gateway {
     pub api_version: String,
     pub assistant_id: String,
     pub transcription_model: String,
+    pub noise_suppression: bool,
+    pub echo_cancellation: bool,
     pub ca_file: Option<PathBuf>,
     pub allow_plain_http: bool,
     pub region: String,
@@ -60,6 +62,8 @@ impl Gateway {
             api_version: table.one("api_version")?.unwrap_or_default(),
             assistant_id: table.one("assistant_id")?.unwrap_or_default(),
             transcription_model: table.one("transcription_model")?.unwrap_or(usual.transcription_model),
+            noise_suppression: table.one("noise_suppression")?.unwrap_or_default(),
+            echo_cancellation: table.one("echo_cancellation")?.unwrap_or_default(),
             ca_file: table.one::<Option<PathBuf>>("ca_file")?.flatten().map(|file| table.folder.join(file)),
             allow_plain_http: table.one("allow_plain_http")?.unwrap_or_default(),
             region: table.one("region")?.unwrap_or_default(),
@@ -83,6 +87,8 @@ impl Gateway {
             self.clone();
         Service {
             transcription_model: self.transcription_model.clone(),
+            noise_suppression: self.noise_suppression,
+            echo_cancellation: self.echo_cancellation,
             ca_file: self.ca_file.clone(),
             allow_plain_http: self.allow_plain_http,
             provider,
