@@ -22,6 +22,9 @@ BACKSPACE, TAB, ENTER, END, HOME, RIGHT = "\ue003\ue004\ue007\ue010\ue011\ue014"
 
 
 class Window:
+    # The themes and sizes of a review. The last stays.
+    LOOKS = [("dark", 480, 320), *[("dark", 3840, 2160)] * bool(SHOTS), ("light", 1040, 720)]
+
     def __init__(self, http: aiohttp.ClientSession, env: dict[str, str]) -> None:
         self._http, self._env, self._session = http, env, "/session"
 
@@ -99,7 +102,7 @@ class Window:
         """In light and dark, and in the smallest window, axe finds nothing serious and nothing is too wide."""
         await self.run(AXE.read_text())
         before = await self.run("return document.documentElement.dataset.theme")
-        for theme, width, height in [("dark", 480, 320), *[("dark", 3840, 2160)] * bool(SHOTS), ("light", 1040, 720)]:
+        for theme, width, height in self.LOOKS:
             await self.run("document.documentElement.dataset.theme = args[0]", theme)
             await self.resize(width, height)
             serious = "(await axe.run()).violations.filter((it) => ['serious', 'critical'].includes(it.impact))"
@@ -136,12 +139,19 @@ async def opened(stage: Stage, *options: str) -> AsyncIterator[Window]:
     )
     with stage.log.open("a") as log:
         stage.spawn("WebKitWebDriver", "--port=4444", stderr=log.fileno())
-    async with aiohttp.ClientSession("http://127.0.0.1:4444", timeout=aiohttp.ClientTimeout(20)) as http:
+    async with driver() as http:
+        await (window := Window(http, stage.room.env)).open(*options)
+        yield window
+
+
+@asynccontextmanager
+async def driver(seconds: float = 20) -> AsyncIterator[aiohttp.ClientSession]:
+    """A line to the WebDriver that is starting on port 4444. `seconds` is for each command."""
+    async with aiohttp.ClientSession("http://127.0.0.1:4444", timeout=aiohttp.ClientTimeout(seconds)) as http:
         for _ in range(100):
             try:
                 await http.get("/status")
                 break
             except aiohttp.ClientConnectionError:
                 await asyncio.sleep(0.1)
-        await (window := Window(http, stage.room.env)).open(*options)
-        yield window
+        yield http

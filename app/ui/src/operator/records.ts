@@ -42,7 +42,7 @@ export interface Agent {
   voice: string | null;
   language: string | null;
   gateway: string | null;
-  browsers: { origins: string[]; per_minute: number; max_minutes: number };
+  browsers: { origins: string[]; per_minute: number; total_per_minute: number; max_minutes: number };
 }
 
 export interface Gateway {

@@ -85,7 +85,9 @@ export function CallScreen({ id }: { id: string }) {
             }}
           />
           <h2>Turns</h2>
-          <p class="help">Timings count from the caller's last word.</p>
+          <p class="help">
+            Timings count from the caller's last word, or through a gateway from when the service noticed it.
+          </p>
           <div class="card padded transcript">
             {!call.turns?.length && <p class="hint">Nothing was said.</p>}
             {call.turns?.map((turn, index) => (

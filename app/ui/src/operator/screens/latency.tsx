@@ -23,7 +23,10 @@ export function Latency() {
   const latest = latencies?.data.at(-1);
   return (
     <>
-      <Top title="Latency" help="From the end of a caller's speech to the first sound of the reply.">
+      <Top
+        title="Latency"
+        help="From the end of a caller's speech to the first sound of the reply. Through a gateway, from when the service says that speech has ended."
+      >
         <Pick name="Range" value={hours} choices={RANGES} pick={setHours} />
         <Pick name="Agent" none="All agents" value={agent} choices={agentChoices(agents)} pick={setAgent} />
       </Top>
