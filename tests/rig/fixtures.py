@@ -15,10 +15,12 @@ from pathlib import Path
 import aiohttp
 from aiohttp import web
 
+import fleet
 from board import pipe
 from conform import Scenario, main
 from hub_sources import serving
 from local import HUB, run, until
+from many_hubs import POSTGRES, Cluster
 from mocks.backoffice import Backoffice
 from shared_hub import SESSIONS, devices, identity
 from stage import HEARKEN, Stage
@@ -33,6 +35,8 @@ HOMES = {
     "appliance": "appliance/hearken",
     "hub": "hub",
 }
+FLEET_HOMES = {name: HOMES[name] for name in ("state", "hub")}
+FLEET_HUB = "https://10.77.0.1:8470"
 INVOKE = "return __TAURI_INTERNALS__.invoke(args[0], args[1])"
 WAV = (
     b"RIFF\x64\0\0\0WAVE" + struct.pack("<4sIHHIIHH4sI", b"fmt ", 16, 1, 1, 8000, 16000, 2, 16, b"data", 64) + b"1" * 64
@@ -214,6 +218,52 @@ async def the_app_opens(stage: Stage, release: Path) -> None:
     assert json.loads((stage.folder / HOMES["state"] / "app.json").read_text())["is_set_up"]
 
 
+def install_fleet(stage: Stage, release: Path) -> dict:
+    for name, home in FLEET_HOMES.items():
+        shutil.copytree(release / "fleet" / name, stage.folder / home, dirs_exist_ok=True)
+    return json.loads((release / "fleet/expected.json").read_text())
+
+
+async def assert_fleet_is_whole(stage: Stage, expected: dict) -> None:
+    """The device runs already."""
+    hub, client = fleet.Hub(stage, url=FLEET_HUB), expected["client_id"]
+    hub.key = expected["api_key"]
+    await hub.start("approval")
+    for path, answer in expected["api"].items():
+        assert_holds(await hub.api("GET", path), answer, path)
+    await hub.shows(client, lambda device: device["online"] and device["settings"] == "applied", "the device")
+    assert (await hub.session(client, expected["first_secret"]))[0] == 401
+    await stage.shows(lambda status: status["state"] == "idle", 40, "the daemon")
+    await stage.do("talk")
+    await stage.shows(lambda status: status["state"] == "listening", 20, "a call")
+    (call,) = (await hub.api("GET", "/v1/live"))["data"]
+    assert (call["client_id"], call["agent_id"]) == (client, expected["agent_id"])
+    assert list(stage.service.enrolled) == expected["gateway_clients"]
+
+
+async def a_fleet_opens(stage: Stage, release: Path) -> None:
+    expected = install_fleet(stage, release)
+    impostor = await fleet.Hub(stage, "impostor", FLEET_HUB).start()
+    await fleet.enlist(stage, "")
+    await stage.fault("another_hub", 30)
+    assert_holds((await fleet.settings(stage))["values"], expected["known"]["pushed"], "pushed")
+    known = await stage.do("hub", "show", "--json", "--config", stage.config)
+    assert_holds(json.loads(known), expected["known"], "known")
+    impostor.kill()
+    await assert_fleet_is_whole(stage, expected)
+
+
+async def a_fleet_on_postgres_opens(stage: Stage, release: Path) -> None:
+    expected = install_fleet(stage, release)
+    (stage.folder / "hub/hub.sqlite").unlink()
+    await Cluster(stage).start_postgres()
+    url, dump = stage.room.env["HEARKEN_DATABASE_URL"], release / "fleet/postgres.sql"
+    restored = await run(stage, POSTGRES / "psql", "--set", "ON_ERROR_STOP=1", "--file", dump, url)
+    assert restored.returncode == 0, restored.stderr
+    await fleet.enlist(stage, "")
+    await assert_fleet_is_whole(stage, expected)
+
+
 def scenario(opens, release: Path) -> Scenario:
     async def play(stage: Stage) -> None:
         await opens(stage, release)
@@ -223,6 +273,13 @@ def scenario(opens, release: Path) -> Scenario:
 
 
 if __name__ == "__main__":
-    programs = [the_daemon_opens, the_hub_opens, an_appliance_opens, the_app_opens]
+    programs = [
+        the_daemon_opens,
+        the_hub_opens,
+        an_appliance_opens,
+        the_app_opens,
+        a_fleet_opens,
+        a_fleet_on_postgres_opens,
+    ]
     releases = sorted(file.parent for file in FIXTURES.glob("*/expected.json"))
     main([scenario(opens, release) for release in releases for opens in programs])

@@ -2,11 +2,14 @@
 
 import base64
 import json
+import re
 import shutil
 
+import fleet
 from conform import main
-from fixtures import FIXTURES, HOMES, INVOKE, Hub, in_machine
-from local import HUB, run
+from fixtures import FIXTURES, FLEET_HOMES, FLEET_HUB, HOMES, INVOKE, Hub, in_machine
+from local import HUB, run, until
+from many_hubs import POSTGRES, Cluster
 from mocks.backoffice import CITY, URL
 from shared_hub import devices
 from stage import Stage
@@ -102,6 +105,8 @@ REQUEST = '\n[[requests]]\nsay = ["who wrote [all] (this|these phrases)"]\nreply
 DROPPED = '[secrets]\nper_machine = true\nstore = "file"\n[kiosk]\nname = "First"\n'
 PASSWORD, PIN, CLIENT_SECRET = "fixture", "2580", "fixture-client-secret-" + "0" * 42
 CALLERS = [(f"00000000-0000-4000-8000-00000000000{n}", f"fixture-device-secret-{n}" + "0" * 20) for n in range(4)]
+PUSHED = {"night.volume": "7", "listen.sensitivity": "40", "kiosk.name": 'Ærø\'s "Lobby"'}
+BROWSERS = {"origins": ["https://shop.example"], "per_minute": 3, "total_per_minute": 30, "max_minutes": 4}
 
 
 def tool_secrets(name: str) -> dict:
@@ -244,5 +249,55 @@ async def make(stage: Stage) -> None:
     (release / "expected.json").write_text(text.replace(str(stage.folder), "$HOME") + "\n")
 
 
+async def of_a_fleet(stage: Stage) -> dict:
+    hub, client = await fleet.Hub(stage, url=FLEET_HUB).start(), await fleet.enlist(stage, "")
+    await hub.shows(client, lambda device: device["online"], "the tether")
+    first_secret, device = fleet.secret_of(stage, client), f"/v1/devices/{client}"
+    agent = await hub.api("POST", "/v1/agents", name="Reception", gateway="cloud", browsers=BROWSERS)
+    rules = {"settings": PUSHED, "agent_id": agent["id"], "daily_minutes": 120, "one_answers": True}
+    await hub.api("POST", "/v1/groups", name="Lobby", **rules)
+    await hub.api("PATCH", device, name="Front door", group="Lobby", daily_minutes=45)
+    await stage.shows(lambda _: (stage.folder / HOMES["state"] / "pushed.json").exists(), 20, "the push")
+    await hub.api("POST", f"{device}/rotate")
+    await hub.shows(client, lambda it: it["online"] and it["settings"] == "applied" and not it["rotating"], "rotation")
+    assert fleet.secret_of(stage, client) != first_secret
+    await stage.shows(lambda status: status["state"] == "idle", 20, "the daemon")
+    await stage.do("talk")
+    await stage.shows(lambda status: status["state"] == "listening", 20, "a call")
+
+    api = {path: await hub.api("GET", path) for path in (device, "/v1/groups/Lobby", "/v1/agents/Reception")}
+    for passing in ("last_seen", "online", "version", "health", "faults", "settings", "minutes_today"):
+        del api[device][passing]
+    for process in (stage.process, hub.process):
+        process.terminate()
+        await until(lambda process=process: process.poll() is not None, 30, "a clean end")
+    return {
+        "client_id": client,
+        "first_secret": first_secret,
+        "known": json.loads(await stage.do("hub", "show", "--json", "--config", stage.config)),
+        "api_key": hub.key,
+        "api": api,
+        "agent_id": agent["id"],
+        "gateway_clients": list(stage.service.enrolled),
+    }
+
+
+async def make_fleet(stage: Stage) -> None:
+    folder = FIXTURES / (await stage.do("--version")).split()[1] / "fleet"
+    assert not folder.exists(), f"{folder} must stay as it is. Raise the version first."
+    expected, cluster = await of_a_fleet(stage), Cluster(stage)
+    await cluster.start_postgres()
+    copied = await run(stage, HUB, "copy-database", "--data", stage.folder / "hub")
+    dump = await run(stage, POSTGRES / "pg_dump", "--inserts", stage.room.env["HEARKEN_DATABASE_URL"])
+    assert copied.returncode == dump.returncode == 0, copied.stderr + dump.stderr
+    for name, home in FLEET_HOMES.items():
+        shutil.copytree(stage.folder / home, folder / name, ignore=shutil.ignore_patterns("*.lock", "authorities"))
+    # Without the lines that an older PostgreSQL or psql would refuse.
+    (folder / "postgres.sql").write_text(
+        re.sub(r"(?m)^(\\(un)?restrict|SET transaction_timeout) .*\n", "", dump.stdout)
+    )
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1, ensure_ascii=False) + "\n")
+
+
 if __name__ == "__main__":
-    main([make])
+    main([make, make_fleet])
