@@ -61,10 +61,10 @@ def scripts(page: Path) -> Iterator[Work]:
 
 
 def main(program: str, target: str) -> None:
-    if program == "hearken-app":
-        works = [*crates(ROOT / "app", program, target), *scripts(ROOT / "app/ui")]
-    else:
-        works = list(crates(ROOT, program, target))
+    works = list(crates(ROOT / "app" if program == "hearken-app" else ROOT, program, target))
+    # The hub has the operator's page.
+    if program != "hearken":
+        works += scripts(ROOT / "app/ui")
     print(PREFACE.format(program=program))
     holders = defaultdict(list)
     for work in sorted(works, key=lambda work: work.name):

@@ -117,7 +117,7 @@ need_rig_models() {
 need_rig() {
   need_packages alsa-utils chromium chromium-driver coturn curl dbus-bin dbus-daemon espeak-ng gnome-keyring iproute2 \
     libasound2-plugins libopus0 mosquitto mosquitto-clients nftables pipewire pipewire-pulse pulseaudio pulseaudio-utils \
-    python3-venv wireplumber
+    nginx-light openssl postgresql python3-venv wireplumber
   mkdir -p "$tools"
   if ! cmp -s "$root/tests/rig/requirements.txt" "$tools/venv/requirements.txt"; then
     python3 -m venv "$tools/venv"

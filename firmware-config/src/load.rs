@@ -244,7 +244,12 @@ impl Builder {
             self.settings.service.provider = Provider::Itannix;
         }
         self.take_the_boards_sound()?;
-        let Settings { service, audio, mqtt, .. } = &self.settings;
+        let Settings { service, audio, mqtt, hub, gateways, .. } = &self.settings;
+        if !hub.gateway.is_empty() && !gateways.contains_key(&hub.gateway) {
+            let (cause, remedy) =
+                ("`hub.gateway` names no gateway", "Add it under [gateways], in the same letter case.");
+            return Err(self.places["hub.gateway"].error(Problem::BadValue, cause, remedy));
+        }
         if mqtt.discovery_prefix.is_empty() || mqtt.discovery_prefix.contains(['+', '#']) {
             let place = &self.places["mqtt.discovery_prefix"];
             return Err(place.error(

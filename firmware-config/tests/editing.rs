@@ -43,6 +43,7 @@ fn whatever_a_rule_allows_is_read_back_and_no_comment_is_lost() {
         let odd: String = (0..6).map(|_| dice.choice(['"', '\'', '\\', '#', '[', 'é', '=']).unwrap()).collect();
         let value = match field.rule {
             _ if field.path == "service.provider" => "openai".to_owned(),
+            _ if field.path == "hub.gateway" => String::new(),
             Rule::Switch => dice.bool().to_string(),
             Rule::Choice { choices } => dice.choice(choices).unwrap().to_owned(),
             Rule::Number { least, most } => dice.u32(least..=most).to_string(),

@@ -207,3 +207,21 @@ fn a_delete_character_is_shown_so_that_it_loads_again() {
         read(format!("{tool}query = {{ \"\\u007f\" = 'b' }}\nparameters = {{ title = \"\\u007f\" }}")).unwrap();
     assert_eq!(read(show(&settings)).unwrap(), settings);
 }
+
+#[test]
+fn a_gateway_is_checked_and_is_shown_as_it_reads() {
+    let read =
+        |text: &str| firmware_config::parse("a.toml".as_ref(), text.as_bytes(), []).map_err(|error| error.to_string());
+    let settings = read("[hub]\ngateway = 'a'\n[Gateways.a]\nProvider = 'OpenAI'\nkey = 'k'\nwarm = '2'").unwrap();
+    assert_eq!((settings.gateways["a"].warm, settings.secret_names()), (2, vec!["k".to_owned()]));
+    assert_eq!(read(&firmware_config::show(&settings)), Ok(settings));
+    for (text, named) in [
+        ("[hub]\ngateway = 'b'", "line 2: `hub.gateway` names no gateway"),
+        ("[gateways.a]\nprovider = 'local'", "has no `url`"),
+        ("[gateways.a]\nprovider = 'azure'", "has no `url`"),
+        ("[gateways.a]\nprovider = 'openai'\nurl = 'http://far.example'", "unencrypted"),
+        ("[gateways.a]\nprovider = 'openai'\nwarm = 101", "from 0 to 100"),
+    ] {
+        assert!(read(text).is_err_and(|error| error.contains(named)), "{text}: {:?}", read(text).err());
+    }
+}

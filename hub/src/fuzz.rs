@@ -148,6 +148,7 @@ fn fuzz_sdp_offer() {
     );
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let port = runtime.block_on(Port::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))).unwrap();
+    let _within = runtime.enter();
     run_on_text(&[seed], |offer| Peer::answer(offer, &port, port.address().unwrap(), Order::Restored).is_ok());
 }
 

@@ -5,6 +5,7 @@ import base64
 import json
 import signal
 import subprocess
+import sys
 from asyncio import sleep
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -280,12 +281,14 @@ async def a_draining_hub_finishes_its_reply_and_reports_the_turn(stage: Stage) -
 
 
 if __name__ == "__main__":
+    # One of each transport, unless scenarios are named.
+    names = VENDORS if sys.argv[1:] else ["openai_webrtc", "voice_live", "speko"]
     main(
         [
             opus_passes_untouched_to_a_warm_call_with_the_agents_tools,
             a_client_on_websocket_is_heard_and_answered,
             a_listed_web_page_calls_with_no_key_within_its_limits,
             a_draining_hub_finishes_its_reply_and_reports_the_turn,
-            *map(through_the_hub, VENDORS),
+            *map(through_the_hub, names),
         ]
     )

@@ -23,7 +23,7 @@ from stage import HEARKEN, Stage
 DEPLOY = Path(__file__).parents[2] / "packaging/deploy"
 POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda folder: float(folder.parent.name))
 # PostgreSQL refuses to run as root.
-NOT_ROOT = ("unshare", "--map-user=1000", "--map-group=1000")
+NOT_ROOT = ("unshare", "--map-user=1000", "--map-group=1000", "--ipc")
 HERE = "10.77.0.1"
 FRONT, HUBS = f"https://{HERE}:8443", [f"https://{HERE}:8481", f"https://{HERE}:8482"]
 SECRET = "a secret that is long enough for a hub"
@@ -43,9 +43,11 @@ class Cluster:
         if not folder.exists():
             made = await run(self.stage, *NOT_ROOT, POSTGRES / "initdb", "--no-sync", "-U", "hearken", folder)
             assert made.returncode == 0, made.stderr
-        server = self.stage.spawn(*NOT_ROOT, str(POSTGRES / "postgres"), "-D", str(folder), "-k", "")
+        words, log = ["-D", str(folder), "-k", "", "-c", "dynamic_shared_memory_type=mmap"], folder / "log"
+        with log.open("w") as file:
+            server = self.stage.spawn(*NOT_ROOT, str(POSTGRES / "postgres"), *words, stderr=file.fileno())
         while (await run(self.stage, POSTGRES / "pg_isready", "-h", "127.0.0.1")).returncode:
-            assert server.poll() is None
+            assert server.poll() is None, log.read_text()
             await asyncio.sleep(0.1)
         self.stage.configure(database_url="postgres://hearken@127.0.0.1/postgres")
         return server
@@ -77,7 +79,7 @@ class Cluster:
         assert made.returncode == 0, made.stderr
         site = (DEPLOY / "nginx.conf").read_text().replace("/etc/ssl/hearken", str(self.data)).replace("443", "8443")
         site = site.replace("10.0.0.11:8470", f"{HERE}:8481").replace("10.0.0.12:8470", f"{HERE}:8482")
-        paths = "".join(f"{kind}_temp_path {folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        paths = "".join(f"{kind}_temp_path {folder}/nginx-{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         (folder / "nginx.conf").write_text(
             f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} http {{ access_log off; {paths}\n{site} }}"
         )
@@ -116,7 +118,7 @@ class Cluster:
         home.mkdir(mode=0o700)
         (home / "hearken.toml").write_text(
             f'[service]\nprovider = "hub"\nurl = "{FRONT}"\nca_file = "{self.data}/authority.pem"\n'
-            f'{"".join(f"{name} = {json.dumps(value)}" for name, value in settings.items())}\n'
+            f"{''.join(f'{name} = {json.dumps(value)}' for name, value in settings.items())}\n"
             '[listen]\nmode = "always"\n[audio]\necho = "off"\nnoise_suppression = false\n'
         )
         folders = [f"XDG_STATE_HOME={home}", f"XDG_RUNTIME_DIR={home}"]
@@ -174,7 +176,10 @@ async def of_racing_first_enrolments_on_two_hubs_one_is_admitted(stage: Stage) -
     for _ in range(int(os.environ.get("RIG_TRIALS", 10))):
         client = uuid.uuid4()
         racers = [(hub, identity(client, f"{SECRET} {number}")) for number, hub in enumerate(HUBS * 4)]
-        statuses = [status for status, _ in await asyncio.gather(*(hubs.request("POST", hub + SESSIONS, it) for hub, it in racers))]
+        statuses = [
+            status
+            for status, _ in await asyncio.gather(*(hubs.request("POST", hub + SESSIONS, it) for hub, it in racers))
+        ]
         assert sorted(statuses) == [200] + [401] * 7, statuses
         winner = racers[statuses.index(200)][1]
         assert [(await hubs.request("POST", hub + SESSIONS, winner))[0] for hub in HUBS] == [200, 200]

@@ -50,11 +50,21 @@ pub struct Ailment {
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum FromHub {
     /// First, and after each change. They replace all that were pushed before, and none have an empty revision.
-    Settings { revision: String, values: BTreeMap<String, String> },
-    Verdict { id: u64, answers: bool },
-    Announce { text: String },
+    Settings {
+        revision: String,
+        values: BTreeMap<String, String>,
+    },
+    Verdict {
+        id: u64,
+        answers: bool,
+    },
+    Announce {
+        text: String,
+    },
     /// Asks for a new secret. Only the newest ticket is good, and only once.
-    Rotate { ticket: String },
+    Rotate {
+        ticket: String,
+    },
     /// Both secrets now open the hub. The old one ends when the new one is first shown.
     SecretNoted,
 }

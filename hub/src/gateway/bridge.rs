@@ -4,8 +4,10 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use hearken_models::Trouble;
-use hearken_realtime::{AudioPacket, AudioSink, CallErrorKind, ServiceEvent};
+use hearken_realtime::{AudioPacket, AudioSink, CallError, CallErrorKind, ServiceEvent};
 use hearken_wire::{Arrival, Ending};
 use serde_json::Value;
 use tokio::time::{MissedTickBehavior, interval};
@@ -18,8 +20,9 @@ use crate::agents::{Agent, Agents, Backing, Wish};
 use crate::call::{Client, Errands, Form, Line, Record};
 use crate::conversation::{protocol, refusal};
 use crate::hub::Seat;
+use crate::stages::ToolCall;
 
-const LOOK_INTERVAL: Duration = Duration::from_millis(200);
+const LOOK_INTERVAL: Duration = Duration::from_millis(300);
 const PACKET_TIME: Duration = Duration::from_millis(20);
 /// A WebSocket client that sends nothing for this long is taken to be silent, so that its turn ends.
 const UNSENT_SILENCE: Duration = Duration::from_millis(300);
@@ -37,6 +40,14 @@ pub struct Bridge {
     microphone: AudioSink,
     record: Record,
     errands: Errands,
+}
+
+enum News {
+    Time,
+    OfTheService(Result<Vec<ServiceEvent>, CallError>),
+    OfTheClient(Arrival),
+    Ran(ToolCall, Value),
+    Edited,
 }
 
 struct Call<'a> {
@@ -98,13 +109,28 @@ impl Bridge {
         early.into_iter().for_each(|event| call.relay.client_says(&event, now));
         let ending = tokio::select! {
             Err(ending) = call.run() => ending,
-            reason = stop => reason,
+            reason = apart(stop) => reason,
         };
         call.relay.hang_up();
         // So that the last turn is kept.
         call.is_open = false;
         let _ = call.settle().await;
         ending
+    }
+}
+
+/// Polls the work only when it has been woken itself, and not with each packet.
+async fn apart<T>(work: impl Future<Output = T>) -> T {
+    FuturesUnordered::from_iter([work]).select_next_some().await
+}
+
+/// With no transcoder, a client on WebSocket gets nothing.
+fn play(client: &mut Client, transcoder: Option<&mut Transcoder>, packet: AudioPacket) -> Result<(), Ending> {
+    match (&mut client.line, transcoder) {
+        _ if client.dialect.is_text_only() => Ok(()),
+        (Line::WebRtc(peer), _) => peer.send_packet(packet.timestamp.into(), packet.payload),
+        (_, Some(transcoder)) => client.send_sound(&transcoder.decode(&packet)),
+        (_, None) => Ok(()),
     }
 }
 
@@ -118,25 +144,57 @@ impl Call<'_> {
         clock.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.settle().await?;
-            let Bridge { upstream, errands, agent, .. } = &mut self.bridge;
-            tokio::select! {
+            let Self { bridge: Bridge { upstream, errands, agent, microphone, .. }, is_open, .. } = self;
+            let news = async {
+                tokio::select! {
+                    biased;
+                    _ = clock.tick() => News::Time,
+                    events = upstream.call.receive(), if *is_open => News::OfTheService(events),
+                    Some((call, output)) = errands.next() => News::Ran(call, output),
+                    () = &mut agent.change => News::Edited,
+                }
+            };
+            // Sound moves here, a hundred packets a second, and touches nothing else.
+            let sound = async {
+                loop {
+                    tokio::select! {
+                        biased;
+                        Some(packet) = upstream.sound.recv(), if *is_open => {
+                            play(self.client, self.transcoder.as_deref_mut().filter(|_| self.relay.is_sounding()), packet)?;
+                        }
+                        arrival = self.client.next() => match arrival? {
+                            Arrival::Packet { timestamp, payload } if self.relay.hears() => {
+                                microphone(AudioPacket { timestamp: timestamp as u32, payload: payload.to_vec() });
+                            }
+                            other => return Ok::<_, Ending>(News::OfTheClient(other)),
+                        },
+                    }
+                }
+            };
+            let news = tokio::select! {
                 // An event goes before the sound that it announces.
                 biased;
-                _ = clock.tick() => self.tick()?,
-                news = upstream.call.receive(), if self.is_open => match news {
-                    Ok(events) => events.into_iter().for_each(|event| self.on_service_event(event)),
-                    Err(error) if error.kind == CallErrorKind::HungUp => return Err(error.to_string()),
-                    Err(error) => {
-                        let trouble = failure(&self.bridge.passage, &error);
-                        return self.client.send(protocol::failure(trouble.code, &trouble.to_string())).and(Err(trouble.cause));
-                    }
-                },
-                Some(packet) = upstream.sound.recv(), if self.is_open => self.play(packet)?,
-                Some((call, output)) = errands.next() => self.relay.ran(&call, output, Instant::now()),
-                () = &mut agent.change => self.follow_an_edit().await?,
-                arrival = self.client.next() => self.on_arrival(arrival?)?,
-            }
+                news = apart(news) => news,
+                news = sound => news?,
+            };
+            self.attend(news).await?;
         }
+    }
+
+    async fn attend(&mut self, news: News) -> Result<(), Ending> {
+        match news {
+            News::Time => self.tick()?,
+            News::OfTheService(Ok(events)) => events.into_iter().for_each(|event| self.on_service_event(event)),
+            News::OfTheService(Err(error)) if error.kind == CallErrorKind::HungUp => return Err(error.to_string()),
+            News::OfTheService(Err(error)) => {
+                let trouble = failure(&self.bridge.passage, &error);
+                return self.client.send(protocol::failure(trouble.code, &trouble.to_string())).and(Err(trouble.cause));
+            }
+            News::Ran(call, output) => self.relay.ran(&call, output, Instant::now()),
+            News::Edited => Box::pin(self.follow_an_edit()).await?,
+            News::OfTheClient(arrival) => self.on_arrival(arrival)?,
+        }
+        Ok(())
     }
 
     fn on_service_event(&mut self, event: ServiceEvent) {
@@ -148,9 +206,7 @@ impl Call<'_> {
 
     fn on_arrival(&mut self, arrival: Arrival) -> Result<(), Ending> {
         match arrival {
-            Arrival::Packet { timestamp, payload } => {
-                self.pass_on(AudioPacket { timestamp: timestamp as u32, payload: payload.to_vec() })
-            }
+            Arrival::Packet { .. } => {}
             Arrival::ChannelOpened => {
                 while self.bridge.upstream.sound.try_recv().is_ok() {}
                 self.is_open = true;
@@ -179,28 +235,13 @@ impl Call<'_> {
         Ok(())
     }
 
-    fn pass_on(&self, packet: AudioPacket) {
-        if self.relay.hears() {
-            (self.bridge.microphone)(packet);
-        }
-    }
-
-    fn play(&mut self, packet: AudioPacket) -> Result<(), Ending> {
-        match (&mut self.client.line, &mut self.transcoder) {
-            _ if self.client.dialect.is_text_only() => Ok(()),
-            (Line::WebRtc(peer), _) => peer.send_packet(packet.timestamp.into(), packet.payload),
-            (_, Some(transcoder)) if self.relay.is_sounding() => self.client.send_sound(&transcoder.decode(&packet)),
-            _ => Ok(()),
-        }
-    }
-
     fn tick(&mut self) -> Result<(), Ending> {
         let now = Instant::now();
         for count in 0..CATCHING_UP {
             let is_silent = count == 0 && now - self.last_sound > UNSENT_SILENCE;
             let packet =
                 self.transcoder.as_mut().filter(|it| it.has_a_packet() || is_silent).and_then(|it| it.next_packet());
-            packet.into_iter().for_each(|packet| self.pass_on(packet));
+            packet.into_iter().filter(|_| self.relay.hears()).for_each(&*self.bridge.microphone);
         }
         self.relay.tick(now);
         let policy = &self.bridge.agent.persona.policy;

@@ -38,7 +38,8 @@ impl Minutes {
         self.ended_at.take_if(|_| mark == "sent").map(|_| self.turn.timings_ms.clone())
     }
 
-    pub fn note_typed(&mut self, text: &str) {
+    pub fn note_typed(&mut self, text: &str, now: Instant) {
+        self.ended_at = Some(now);
         append(&mut self.turn.heard, text);
     }
 

@@ -56,11 +56,7 @@ pub struct Passage {
 
 impl Gateways {
     pub async fn new(settings: &Settings, keys: &Keys, store: &Store) -> Result<Self, Trouble> {
-        let (usual, exchange) = (&settings.hub.gateway, Arc::new(Exchange::new(LightStack::default())));
-        if !usual.is_empty() && !settings.gateways.contains_key(usual) {
-            let cause = format!("`hub.gateway` names {:?}, which the settings lack", excerpt(usual));
-            return Err(Trouble::new("settings", cause, "Add it under [gateways], in the same letter case."));
-        }
+        let exchange = Arc::new(Exchange::new(LightStack::default()));
         let mut all = BTreeMap::new();
         for (name, described) in &settings.gateways {
             let mut service = Service::of_the_settings(&described.service(), &settings.assistant);

@@ -166,7 +166,7 @@ impl Relay {
             ClientEvent::Text(text) => {
                 self.begin_turn();
                 self.confirmations.person_said(&text);
-                self.minutes.note_typed(&text);
+                self.minutes.note_typed(&text, now);
                 self.tell(Order::UserText(text));
             }
             ClientEvent::Answered(text) => self.tell(Order::Answered(text)),
@@ -296,6 +296,7 @@ impl Relay {
             return;
         }
         self.round_has_the_client |= is_declared;
+        self.owes_a_response &= !is_declared;
         let refusal = match (is_declared, is_ours) {
             (false, false) => Some("there is no such tool"),
             (false, true) if self.rounds >= MAX_ROUNDS => {

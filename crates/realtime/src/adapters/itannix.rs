@@ -60,7 +60,8 @@ async fn open_session(service: &Service) -> Result<(Http, Value), CallError> {
 async fn dial(service: &Service, opening: &Opening, audio: AudioSink) -> Result<Call, CallError> {
     let (http, offered) = open_session(service).await?;
     // Another hub behind the same address can take over.
-    let service = &Service { has_a_fallback: service.has_a_fallback || offered["has_peers"] == true, ..service.clone() };
+    let service =
+        &Service { has_a_fallback: service.has_a_fallback || offered["has_peers"] == true, ..service.clone() };
     let (mut peer, offer) = service.offer(&offered["iceServers"], "messages", audio).await?;
     peer.accept(http.post(service.endpoint("/v1/realtime", &[]), "application/sdp", offer).await?).await?;
     let microphone = peer.opened(OPEN_TIMEOUT).await?;

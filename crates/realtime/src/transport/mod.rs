@@ -23,7 +23,8 @@ const MAX_JSON_PARTS: usize = 32_768;
 
 /// Whether this JSON would take too much memory to read.
 pub fn has_too_many_parts(json: &[u8]) -> bool {
-    json.len() > MAX_JSON_PARTS && json.iter().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count() > MAX_JSON_PARTS
+    json.len() > MAX_JSON_PARTS
+        && json.iter().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count() > MAX_JSON_PARTS
 }
 
 #[derive(Debug, Clone, PartialEq)]
