@@ -257,7 +257,7 @@ async def every_route_but_health_wants_a_key_and_schemathesis_finds_no_fault(sta
     secret = (await api("POST", "/v1/sessions", 201))["value"]
     for stranger in ("", device, secret):
         for method, path in routes:
-            await Operator(stranger)(method, path.format(agent="_default", tool="a", call="a"), 401)
+            await Operator(stranger)(method, re.sub(r"\{\w+\}", "_default", path), 401)
     for path, status in [("", 400), ("/sessions", 400), ("/calls", 401), ("/client_secrets", 401)]:
         await Operator("")("POST", "/v1/realtime" + path, status)
 

@@ -26,7 +26,7 @@ from conform import SILENT, Scenario, main, now
 from local import HUB, run, until
 from mocks.base import KEY, Vendor, b64, pieces, to_pcm
 from mocks.realtime import OpenAi
-from providers import VENDORS
+from providers import VENDORS, speech_passes
 from shared_hub import PLAIN, serve
 from sound import RATE, intelligibility, level, speech, tone
 from stage import Stage
@@ -75,17 +75,9 @@ def through_the_hub(name: str) -> Scenario:
             stage.kill()
             vendor.key = KEY
             stage.launch()
-            line, question, reply = await vendor.line(), speech(2), speech(2, skip=1)
+            line = await vendor.line()
             await listening(stage)
-            await sleep(0.7)
-
-            before = len(line.sent())
-            stage.room.speak(question)
-            began = await line.say(reply)
-            await sleep(2.7)
-            assert (score := intelligibility(question, line.sent()[before:])) > 0.85, f"uplink STOI {score:.2f}"
-            heard = stage.room.loudspeaker(began - 0.1, began + 2.6)
-            assert (score := intelligibility(reply, heard)) > 0.85, f"reply STOI {score:.2f}"
+            await speech_passes(stage, line)
             if hasattr(line, "function"):
                 assert "set_device_timer" in str(line.received("session.update"))
                 assert (await line.function("set_device_volume", '{"volume_level":90}'))["volume"] == 90

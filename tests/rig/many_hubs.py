@@ -79,7 +79,9 @@ class Cluster:
         assert made.returncode == 0, made.stderr
         site = (DEPLOY / "nginx.conf").read_text().replace("/etc/ssl/hearken", str(self.data)).replace("443", "8443")
         site = site.replace("10.0.0.11:8470", f"{HERE}:8481").replace("10.0.0.12:8470", f"{HERE}:8482")
-        paths = "".join(f"{kind}_temp_path {folder}/nginx-{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        paths = "".join(
+            f"{kind}_temp_path {folder}/nginx-{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        )
         (folder / "nginx.conf").write_text(
             f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}} http {{ access_log off; {paths}\n{site} }}"
         )

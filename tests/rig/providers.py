@@ -48,6 +48,18 @@ async def calling(stage: Stage, vendor: Vendor) -> AsyncIterator[Any]:
         assert not vendor.flaws, vendor.flaws[:3]
 
 
+async def speech_passes(stage: Stage, line: Any) -> None:
+    question, reply = speech(2), speech(2, skip=1)
+    await sleep(0.7)
+    before = len(line.sent())
+    stage.room.speak(question)
+    began = await line.say(reply)
+    await sleep(2.7)
+    assert (score := intelligibility(question, line.sent()[before:])) > 0.85, f"uplink STOI {score:.2f}"
+    heard = stage.room.loudspeaker(began - 0.1, began + 2.6)
+    assert (score := intelligibility(reply, heard)) > 0.85, f"reply STOI {score:.2f}"
+
+
 def conformance(name: str) -> Scenario:
     async def scenario(stage: Stage) -> None:
         async with calling(stage, VENDORS[name]()) as vendor:
@@ -59,16 +71,8 @@ def conformance(name: str) -> Scenario:
             stage.kill()
             vendor.key = KEY
             stage.launch()
-            line, question, reply = await vendor.line(), speech(2), speech(2, skip=1)
-            await sleep(0.7)
-
-            before = len(line.sent())
-            stage.room.speak(question)
-            began = await line.say(reply)
-            await sleep(2.7)
-            assert (score := intelligibility(question, line.sent()[before:])) > 0.85, f"uplink STOI {score:.2f}"
-            heard = stage.room.loudspeaker(began - 0.1, began + 2.6)
-            assert (score := intelligibility(reply, heard)) > 0.85, f"reply STOI {score:.2f}"
+            line = await vendor.line()
+            await speech_passes(stage, line)
 
             lacks = json.loads(await stage.do("status", "--json"))["service"]["lacks"]
             assert ("device_functions" in lacks) != hasattr(line, "function")
