@@ -184,7 +184,9 @@ fn meaning(status: u16) -> Kind {
 fn explanation(body: &str) -> String {
     let body: Value = serde_json::from_str(body).unwrap_or_default();
     let fields = [&body["error"]["message"], &body["error"], &body["message"], &body["hint"]];
-    fields.iter().filter_map(|field| field.as_str()).map(|words| format!(": {words}")).collect()
+    let mut texts = Vec::from_iter(fields.iter().filter_map(|field| field.as_str()));
+    texts.dedup();
+    texts.into_iter().map(|words| format!(": {words}")).collect()
 }
 
 fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
@@ -242,6 +244,11 @@ mod tests {
         assert_eq!(wait("Sun, 06 Nov 1994 08:49:37 GMT"), Some(37));
         assert_eq!(wait("99999999999999999999999"), Some(3600));
         assert_eq!([wait("soon"), wait("NaN"), wait("-4")], [None, None, Some(0)]);
+    }
+
+    #[test]
+    fn words_that_a_refusal_has_twice_are_given_once() {
+        assert_eq!(explanation(r#"{"error":{"message":"full"},"message":"full","hint":"wait"}"#), ": full: wait");
     }
 
     #[test]
