@@ -39,6 +39,9 @@ def validate_for_voice_live(event: Event) -> None:
     if event["type"] == "session.update":
         assert set(event["session"]) <= set(voice_live.RequestSession.__base__.__annotations__)
         session = voice_live.RequestSession(event["session"])
+        # A later update may change only the tools.
+        if set(event["session"]) == {"tools"}:
+            return
         assert isinstance(session.turn_detection, voice_live.AzureSemanticVad | voice_live.ServerVad)
         assert session.voice == voice_live.AzureStandardVoice(name="en-US-AvaNeural").as_dict()
         assert session.input_audio_noise_reduction.type == "azure_deep_noise_suppression"
