@@ -4,6 +4,7 @@ import asyncio
 import functools
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 import time
@@ -29,21 +30,26 @@ Events = Callable[[], list[dict]]
 until = functools.partial(service.until, every=0.05)
 
 
+def steady_models(folder: Path) -> Path:
+    """The rig's models, with voices that say a text the same way each time. Otherwise a 70 may come out like a 17."""
+    shutil.copytree(MODELS, models := folder / "steady", copy_function=os.symlink)
+    for file in models.rglob("*.onnx.json"):
+        description = json.loads(file.read_text())
+        description["inference"].update(noise_scale=0, noise_w=0)
+        file.unlink()
+        file.write_text(json.dumps(description))
+    return models
+
+
 @functools.cache
 def spoken(text: str) -> np.ndarray:
     """A Piper voice says the text, the same way each time. The silence at both ends is cut."""
     with tempfile.TemporaryDirectory() as folder:
-        (voice,) = MODELS.rglob(f"{PERSON}.onnx")
-        steady, file = Path(folder) / voice.relative_to(MODELS), Path(folder) / "said.wav"
-        steady.parent.mkdir(parents=True)
-        steady.symlink_to(voice)
-        description = json.loads(Path(f"{voice}.json").read_text())
-        description["inference"].update(noise_scale=0, noise_w=0)
-        Path(f"{steady}.json").write_text(json.dumps(description))
+        file = Path(folder) / "said.wav"
         env = {
             "PATH": os.environ["PATH"],
             "HOME": folder,
-            "HEARKEN_HUB_MODELS": folder,
+            "HEARKEN_HUB_MODELS": steady_models(Path(folder)),
             "HEARKEN_HUB_TTS_VOICE": PERSON,
         }
         subprocess.run([HUB, "speak", text, "--out", file], env=env, check=True, capture_output=True)

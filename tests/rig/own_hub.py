@@ -12,7 +12,20 @@ import soundfile
 
 from conform import SILENT, main, now
 from conversation import small_room
-from local import ask, own_hub, run, said, say, spoken, start_with_own_hub, state, turn, until, use_local_models
+from local import (
+    ask,
+    own_hub,
+    run,
+    said,
+    say,
+    spoken,
+    start_with_own_hub,
+    state,
+    steady_models,
+    turn,
+    until,
+    use_local_models,
+)
 from sound import RATE, at_level, level
 from stage import HEARKEN, Stage
 from wake import loudspeaker, play_music, start_waiting
@@ -27,13 +40,15 @@ def is_gone(process: psutil.Process) -> bool:
 
 async def a_spoken_request_lowers_the_volume_and_is_answered_aloud(stage: Stage) -> None:
     stage.room.reflect(small_room(-6))
-    events, request = await start_with_own_hub(stage), spoken("Turn the volume down.")
-    began = now()
-    assert said(await turn(stage, events, request), "assistant") == ["Volume 70."]
+    events = await start_with_own_hub(stage, hub_models=steady_models(stage.folder))
+    await stage.do("volume", "65")
+    request, began = spoken("Turn the volume down."), now()
+    assert said(await turn(stage, events, request), "assistant") == ["Volume 55."]
     await asyncio.sleep(1)
-    assert stage.status()["volume"] == 70 and len(said(events(), "user")) == 1
+    assert stage.status()["volume"] == 55 and len(said(events(), "user")) == 1
     soundfile.write(reply := stage.folder / "reply.wav", stage.room.loudspeaker(began, now()), RATE)
-    assert "70" in (await ask(stage, "--audio", reply))["heard"], "the loudspeaker did not say it"
+    heard = (await ask(stage, "--audio", reply))["heard"]
+    assert "55" in heard, f"the loudspeaker said {heard!r}"
     assert "volume down" not in stage.log.read_text().lower()
 
 
