@@ -2,6 +2,7 @@
 
 mod pulse;
 mod seats;
+mod strain;
 
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};

@@ -1,7 +1,7 @@
 //! The calls under way, and their limits.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,7 @@ use tokio::sync::watch;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::strain::{CROWD, Strain};
 use crate::store;
 use crate::telemetry::Telemetry;
 
@@ -19,10 +20,6 @@ const MAX_CALLS_OF_A_DEVICE: usize = 8;
 /// Longer than the gap between a question and its answer usually is.
 const PAUSE: Duration = Duration::from_millis(1500);
 const LAG_INTERVAL: Duration = Duration::from_millis(50);
-/// When timers are this late on average, so is sound, and another call would harm those that run.
-const MAX_LAG: Duration = Duration::from_millis(15);
-/// With fewer calls, lag comes from the models or from other programs, and to refuse one would not help.
-const CROWD: usize = 32;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct LiveCall {
@@ -54,7 +51,7 @@ pub struct Seats {
     pub most: usize,
     taken: Mutex<Vec<Weak<Occupant>>>,
     are_draining: AtomicBool,
-    lag_microseconds: AtomicU64,
+    strain: Mutex<Strain>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -64,7 +61,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Seats {
     pub fn new(most: usize) -> Arc<Self> {
         let seats =
-            Arc::new(Self { most, taken: Mutex::default(), are_draining: false.into(), lag_microseconds: 0.into() });
+            Arc::new(Self { most, taken: Mutex::default(), are_draining: false.into(), strain: Mutex::default() });
         tokio::spawn(seats.clone().measure_lag());
         seats
     }
@@ -79,7 +76,7 @@ impl Seats {
             .into_iter()
             .for_each(|oldest| _ = oldest.ending.send_replace(Some("the device has made newer calls")));
         let count = taken.len() - usize::from(makes_way.is_some());
-        if count >= self.most || count >= CROWD && self.lag() > MAX_LAG {
+        if count >= self.most || !lock(&self.strain).has_room(count, Instant::now()) {
             return None;
         }
         let shown = LiveCall {
@@ -134,18 +131,17 @@ impl Seats {
     }
 
     pub fn lag(&self) -> Duration {
-        Duration::from_micros(self.lag_microseconds.load(Relaxed))
+        lock(&self.strain).lag
     }
 
-    /// Over about a second. One long stall counts for little.
     async fn measure_lag(self: Arc<Self>) {
         loop {
             let is_crowded = self.count() >= CROWD / 2;
             let wait = if is_crowded { LAG_INTERVAL } else { 20 * LAG_INTERVAL };
             let due = Instant::now() + wait;
             tokio::time::sleep(wait).await;
-            let late = due.elapsed().min(8 * MAX_LAG);
-            self.lag_microseconds.store(((15 * self.lag() + late) / 16).as_micros() as u64, Relaxed);
+            let calls = self.count();
+            lock(&self.strain).note_timer(due.elapsed(), calls, Instant::now());
         }
     }
 
