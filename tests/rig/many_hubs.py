@@ -9,6 +9,7 @@ import signal
 import ssl
 import subprocess
 import uuid
+from collections import ChainMap
 from pathlib import Path
 
 import aiohttp
@@ -187,6 +188,22 @@ async def of_racing_first_enrolments_on_two_hubs_one_is_admitted(stage: Stage) -
         assert [(await hubs.request("POST", hub + SESSIONS, winner))[0] for hub in HUBS] == [200, 200]
 
 
+async def edits_that_race_on_two_hubs_all_hold(hubs: Cluster, device: str) -> None:
+    tool = "/v1/agents/Desk/tools/it"
+    for path, edits in {
+        "/v1/groups/Hall": [{"daily_minutes": 7}, {"one_answers": True}, {"agent_id": "_default"}],
+        "/v1/agents/Desk": [{"system_prompt": "Be brief."}, {"first_message": "Hi."}, {"knowledge": ""}],
+        tool: [{"description": "It."}, {"say": "Wait."}, {"reply": "Done."}],
+        device: [{"name": "Old"}, {"group": "Hall"}, {"daily_minutes": 7}],
+    }.items():
+        before = await hubs.ask("GET", HUBS[0] + path)
+        for _ in range(5):
+            await asyncio.gather(*(hubs.ask("PATCH", hub + path, **it) for hub, it in zip(HUBS * 2, edits)))
+            after, wanted = await hubs.ask("GET", HUBS[0] + path), dict(ChainMap(*edits))
+            assert {name: after[name] for name in wanted} == wanted, path
+            await hubs.ask("PATCH", HUBS[0] + path, **{name: before.get(name) for name in wanted})
+
+
 async def a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other(stage: Stage) -> None:
     hubs, (one, other), old = Cluster(stage), HUBS, identity(uuid.uuid4(), SECRET)
     alone = await hubs.start_hub()
@@ -215,6 +232,8 @@ async def a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other(st
     for_a_page = [hub + "/v1/browser/client_secrets" for hub in HUBS * 3]
     answers = [await hubs.request("POST", url, {"Origin": "https://a.example"}, agent_id="Desk") for url in for_a_page]
     assert 2 <= [status for status, _ in answers].count(200) <= 4 and answers[-1][0] in (200, 429)
+
+    await edits_that_race_on_two_hubs_all_hold(hubs, "/v1/devices/" + old["X-Client-Id"])
 
     hubs.start_device(0)
     (call,) = await until(lambda: talking(stage), 30, "a call")

@@ -37,7 +37,7 @@ pub async fn create_agent(Ready(agents): Ready, fields: Fields) -> Created<Agent
     if agents.store.count_agents().await? >= MAX_AGENTS {
         return Err(Refusal::new(StatusCode::CONFLICT, "too_many", format!("A hub has at most {MAX_AGENTS} agents")));
     }
-    Ok((StatusCode::CREATED, save(&agents, &new_id("agent"), fields.parse()?, &[]).await?))
+    Ok((StatusCode::CREATED, save(&agents, None, fields.parse()?).await?))
 }
 
 /// Read an agent
@@ -57,7 +57,7 @@ pub async fn update_agent(Ready(agents): Ready, Path(agent): Path<String>, field
     if old.id == DEFAULT_AGENT && new.name != old.value.name {
         return Err(stays("renamed"));
     }
-    save(&agents, &old.id, new, &old.value.handoffs).await
+    save(&agents, Some(&old), new).await
 }
 
 /// Delete an agent and its tools
@@ -80,7 +80,12 @@ fn stays(how: &str) -> Refusal {
 }
 
 /// A handoff that it has had before is dropped if its agent is gone.
-async fn save(agents: &Arc<Agents>, id: &str, agent: AgentDescription, had: &[String]) -> Answer<AgentDescription> {
+async fn save(
+    agents: &Arc<Agents>,
+    old: Option<&Row<AgentDescription>>,
+    agent: AgentDescription,
+) -> Answer<AgentDescription> {
+    let id = old.map_or_else(|| new_id("agent"), |old| old.id.clone());
     let mut agent =
         AgentDescription { id: None, created_at: None, updated_at: None, name: agent.name.trim().into(), ..agent };
     let looks_like_an_id = agent.name.starts_with('_') || agent.name.starts_with("agent_");
@@ -91,7 +96,7 @@ async fn save(agents: &Arc<Agents>, id: &str, agent: AgentDescription, had: &[St
         match agents.store.agent::<AgentDescription>(&wanted).await? {
             Some(target) if target.id == id || agent.handoffs.contains(&target.id) => {}
             Some(target) => agent.handoffs.push(target.id),
-            None if had.contains(&wanted) => {}
+            None if old.is_some_and(|old| old.value.handoffs.contains(&wanted)) => {}
             None => return Err(invalid(format!("handoffs: there is no agent {:?}", excerpt(&wanted)))),
         }
     }
@@ -101,10 +106,10 @@ async fn save(agents: &Arc<Agents>, id: &str, agent: AgentDescription, had: &[St
         *listed = crate::signalling::origin(listed).ok_or_else(flaw)?;
     }
     check(agents, &agent).await?;
-    agents.store.save_agent(id, &agent.name, &agent).await?;
+    agents.store.save_agent(&id, old.map(|old| &old.revision), &agent.name, &agent).await?;
     agents.edited();
     agent.voice.into_iter().for_each(|voice| agents.fetch_voice(voice));
-    Ok(Json(shown(find(agents, id).await?)))
+    Ok(Json(shown(find(agents, &id).await?)))
 }
 
 /// Refuses one that could take no call.

@@ -39,8 +39,8 @@ pub async fn read_device(State(hub): State<Arc<Hub>>, Path(id): Path<Uuid>) -> A
 /// The body is a JSON merge patch.
 #[utoipa::path(patch, path = "/v1/devices/{device}", params(("device" = String, Path, format = "uuid")), request_body = DeviceChoices, responses((status = 200, description = "Changed", body = Device)))]
 pub async fn update_device(State(hub): State<Arc<Hub>>, Path(id): Path<Uuid>, fields: Fields) -> Answer<Device> {
-    let Device { name, group, daily_minutes, .. } = hub.store.device(id, "").await?;
-    fleet::choose_for(&hub.store, id, fields.over(&DeviceChoices { name, group, daily_minutes })?).await?;
+    let old = DeviceChoices::from(hub.store.device(id, "").await?);
+    fleet::choose_for(&hub.store, id, &old, fields.over(&old)?).await?;
     read_device(State(hub), Path(id)).await
 }
 

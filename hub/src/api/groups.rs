@@ -50,13 +50,13 @@ pub async fn read_group(State(hub): State<Arc<Hub>>, Path(name): Path<String>) -
 /// The body is a JSON merge patch. Its devices get the settings at once, or when they are next online.
 #[utoipa::path(patch, path = "/v1/groups/{group}", params(("group" = String, Path, example = "Kitchen")), request_body = Group, responses((status = 200, description = "Changed", body = Group)))]
 pub async fn update_group(State(hub): State<Arc<Hub>>, Path(name): Path<String>, fields: Fields) -> Answer<Group> {
-    let Json(old) = read_group(State(hub.clone()), Path(name)).await?;
+    let (old, revision) = hub.store.group_to_edit(&name).await?.ok_or_else(|| not_found("group"))?;
     let new = checked(&hub, fields.over(&old)?).await?;
     if new.name != old.name {
         return Err(invalid("name: a group keeps its name"));
     }
-    hub.store.update_group(&new).await?;
-    Ok(Json(Group { devices: old.devices, ..new }))
+    hub.store.update_group(&revision, &new).await?;
+    read_group(State(hub), Path(name)).await
 }
 
 /// Delete a group

@@ -26,8 +26,10 @@ use utoipa_axum::routes;
 
 use crate::agents::Agents;
 use crate::hub::Hub;
-use crate::signalling::Refusal;
-use crate::store::Notice;
+use crate::signalling::{Code, Refusal, read_body};
+use crate::store::{Notice, OVERTAKEN};
+
+const MAX_TRIES: usize = 16;
 
 type Answer<T> = Result<Json<T>, Refusal>;
 type Created<T> = Result<(StatusCode, Json<T>), Refusal>;
@@ -81,13 +83,26 @@ pub fn router(hub: Arc<Hub>) -> Router<Arc<Hub>> {
 async fn for_the_operator(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Result<Response, Refusal> {
     login::require(&hub, &request.headers().clone()).await?;
     let edits_agents = request.method() != Method::GET && request.uri().path().starts_with("/v1/agents");
-    let mut response = next.run(request).await;
+    let mut response = again_if_overtaken(request, next).await?;
     if edits_agents && response.status().is_success() && hub.store.is_shared() {
         let told = hub.store.post(&Notice::AgentsEdited { by_hub: hub.id.clone() }).await;
         told.unwrap_or_else(|trouble| log::error!("{trouble}"));
     }
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     Ok(response)
+}
+
+/// An edit that another has overtaken has changed nothing, and starts over from what is stored now.
+async fn again_if_overtaken(request: Request, next: Next) -> Result<Response, Refusal> {
+    let ((head, body), mut tries) = (request.into_parts(), 0);
+    let body = read_body(body).await?;
+    loop {
+        let response = next.clone().run(Request::from_parts(head.clone(), body.clone().into())).await;
+        tries += 1;
+        if tries == MAX_TRIES || !matches!(response.extensions().get(), Some(Code(OVERTAKEN))) {
+            return Ok(response);
+        }
+    }
 }
 
 /// This document

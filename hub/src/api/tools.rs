@@ -11,7 +11,7 @@ use super::input::{Fields, List, Paging, Path, Query, invalid, not_found};
 use super::{Answer, Created, Ready, agents};
 use crate::agents::{AgentDescription, Agents, SourceKind, StoredTool, ToolDescription, Wish};
 use crate::signalling::Refusal;
-use crate::store::{self, Page, Row, date, new_id};
+use crate::store::{self, Page, Revision, Row, date, new_id};
 
 const MAX_TOOLS: usize = 64;
 const MAX_HEADERS: usize = 16;
@@ -52,7 +52,7 @@ pub async fn create_tool(Ready(all): Ready, Path(agent): Path<String>, fields: F
     let own = tool.source.secret.take();
     let made = own.is_none().then(hearken_tools::new_signing_secret).transpose().map_err(Trouble::internal)?;
     let signing_secret = own.or(made.clone()).unwrap_or_default();
-    let saved = save(&all, &agent, &new_id("tool"), StoredTool { tool, signing_secret, old_secret: None }).await?;
+    let saved = save(&all, &agent, None, StoredTool { tool, signing_secret, old_secret: None }).await?;
     let signing_secret = made.filter(|_| saved.source.kind == SourceKind::Webhook);
     Ok((StatusCode::CREATED, Json(ToolDescription { signing_secret, ..saved })))
 }
@@ -73,7 +73,7 @@ pub async fn update_tool(
     fields: Fields,
 ) -> Answer<ToolDescription> {
     let _turn = all.editing.lock().await;
-    let (agent, Row { id, value: old, .. }) = find(&all, &agent, &tool).await?;
+    let (agent, Row { id, revision, value: old, .. }) = find(&all, &agent, &tool).await?;
     let mut tool = fields.over(&old.tool)?;
     if tool.name != old.tool.name || tool.source.kind != old.tool.source.kind || tool.source.secret.is_some() {
         return Err(invalid("A tool keeps its name and its kind, and gets a new secret from /rotate_secret"));
@@ -81,7 +81,7 @@ pub async fn update_tool(
     for (name, value) in tool.source.headers.iter_mut().filter(|(_, value)| *value == HIDDEN) {
         *value = old.tool.source.headers.get(name).cloned().unwrap_or_default();
     }
-    save(&all, &agent, &id, StoredTool { tool, ..old }).await.map(Json)
+    save(&all, &agent, Some((id, revision)), StoredTool { tool, ..old }).await.map(Json)
 }
 
 /// Delete a tool
@@ -115,15 +115,19 @@ pub async fn rotate_secret(
     fields: Fields,
 ) -> Answer<ToolDescription> {
     let _turn = all.editing.lock().await;
-    let (agent, Row { id, value: StoredTool { tool, signing_secret: old, .. }, .. }) =
+    let (agent, Row { id, revision, value: StoredTool { tool, signing_secret: old, .. }, .. }) =
         find(&all, &agent, &tool).await?;
     if tool.source.kind != SourceKind::Webhook {
         return Err(invalid("Only a webhook has a signing secret"));
     }
     let until = store::now() + i64::from(fields.parse::<Rotation>()?.overlap_seconds.unwrap_or(USUAL_OVERLAP_SECONDS));
     let new = hearken_tools::new_signing_secret().map_err(Trouble::internal)?;
-    let saved =
-        save(&all, &agent, &id, StoredTool { tool, signing_secret: new.clone(), old_secret: Some((old, until)) });
+    let saved = save(
+        &all,
+        &agent,
+        Some((id, revision)),
+        StoredTool { tool, signing_secret: new.clone(), old_secret: Some((old, until)) },
+    );
     Ok(Json(ToolDescription { signing_secret: Some(new), ..saved.await? }))
 }
 
@@ -149,14 +153,18 @@ pub async fn list_functions(Ready(all): Ready, Path(agent): Path<String>) -> Ans
 async fn save(
     all: &Agents,
     agent: &Row<AgentDescription>,
-    id: &str,
+    old: Option<(String, Revision)>,
     mut stored: StoredTool,
 ) -> Result<ToolDescription, Refusal> {
     stored.tool = ToolDescription { id: None, created_at: None, updated_at: None, signing_secret: None, ..stored.tool };
     check(all, &agent.value, &stored).await?;
-    all.store.save_tool(&agent.id, id, &stored.tool.name, &stored).await?;
+    let id = old.as_ref().map_or_else(|| new_id("tool"), |(id, _)| id.clone());
+    match &old {
+        None => all.store.add_tool(&agent.id, &id, &stored.tool.name, &stored).await?,
+        Some((_, revision)) => all.store.replace_tool(&id, revision, &stored).await?,
+    }
     all.edited();
-    Ok(shown(find(all, &agent.id, id).await?.1))
+    Ok(shown(find(all, &agent.id, &id).await?.1))
 }
 
 async fn check(all: &Agents, agent: &AgentDescription, stored: &StoredTool) -> Result<(), Refusal> {

@@ -33,10 +33,10 @@ pub async fn run(command: DevicesCommand, data: &Path, settings: Settings) -> Ou
         }
         DevicesCommand::Forget { client_id: id } => store.forget(id).await.map(|()| format!("forgot {id}"))?,
         DevicesCommand::Set { client_id: id, name, group, daily_minutes } => {
-            let old = store.device(id, "").await?;
-            let (name, group) = (name.unwrap_or(old.name), group.or(old.group));
+            let old = DeviceChoices::from(store.device(id, "").await?);
+            let (name, group) = (name.unwrap_or(old.name.clone()), group.or(old.group.clone()));
             let choices = DeviceChoices { name, group, daily_minutes: daily_minutes.or(old.daily_minutes) };
-            fleet::choose_for(&store, id, choices).await.map(|()| format!("changed {id}"))?
+            fleet::choose_for(&store, id, &old, choices).await.map(|()| format!("changed {id}"))?
         }
     })
 }

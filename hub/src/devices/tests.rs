@@ -81,10 +81,8 @@ async fn a_devices_cap_comes_before_its_groups_and_begins_anew_each_day() {
         (Some(0), "monday", None),
         (None, "tuesday", Some(120_000)),
     ] {
-        store
-            .choose_for(ID, &DeviceChoices { group: Some("a".into()), daily_minutes, ..Default::default() })
-            .await
-            .unwrap();
+        let (old, group) = (store.device(ID, "").await.unwrap().into(), Some("a".into()));
+        store.choose_for(ID, &old, &DeviceChoices { group, daily_minutes, ..Default::default() }).await.unwrap();
         assert_eq!(store.standing(ID, enrolment, today).await.unwrap().unwrap().left_ms, left_ms);
     }
 }

@@ -32,13 +32,18 @@ async fn require_group(store: &Store, name: &str) -> Result<(), Trouble> {
 }
 
 /// An empty group is none.
-pub async fn choose_for(store: &Store, id: Uuid, mut choices: DeviceChoices) -> Result<(), Trouble> {
+pub async fn choose_for(
+    store: &Store,
+    id: Uuid,
+    old: &DeviceChoices,
+    mut choices: DeviceChoices,
+) -> Result<(), Trouble> {
     check_name(choices.name.trim())?;
     choices.group.take_if(|group| group.is_empty());
     if let Some(group) = &choices.group {
         require_group(store, group).await?;
     }
-    store.choose_for(id, &choices).await
+    store.choose_for(id, old, &choices).await
 }
 
 /// Says how many of the devices are online.

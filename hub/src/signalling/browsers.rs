@@ -17,7 +17,7 @@ use super::request::{header, object, read_body};
 use super::{Ends, Pass, Refusal};
 use crate::agents::{AgentDescription, Wish};
 use crate::hub::Hub;
-use crate::store::{self, Page};
+use crate::store;
 
 const SECRET_SECONDS: u64 = 60;
 
@@ -77,7 +77,7 @@ pub async fn share_across_origins(
     next: Next,
 ) -> Result<Response, Refusal> {
     let Some(origin) = request.headers().get(names::ORIGIN).cloned() else { return Ok(next.run(request).await) };
-    let agents = hub.store.agents::<AgentDescription>(Page::ALL).await?;
+    let agents = hub.store.agents_that_mention::<AgentDescription>(origin.to_str().unwrap_or_default()).await?;
     if !agents.iter().flat_map(|agent| &agent.value.browsers.origins).any(|listed| origin == *listed) {
         return Ok(next.run(request).await);
     }

@@ -28,7 +28,7 @@ use tokio_rustls::TlsAcceptor;
 
 pub use self::browsers::origin;
 pub use self::pass::{Pass, id_of};
-pub use self::refusal::Refusal;
+pub use self::refusal::{Code, Refusal};
 pub use self::request::{bearer, header, read_body};
 use crate::hub::Hub;
 

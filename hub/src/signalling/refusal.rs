@@ -10,7 +10,7 @@ use crate::agents::{INVALID, UNKNOWN_AGENT};
 use crate::devices::Verdict;
 use crate::gateway::{CLOSED, UNAVAILABLE};
 use crate::routing::NO_ROUTE;
-use crate::store::{NAME_TAKEN, NO_DEVICE};
+use crate::store::{NAME_TAKEN, NO_DEVICE, OVERTAKEN};
 
 const USUAL_WAIT_SECONDS: u32 = 2;
 
@@ -72,7 +72,7 @@ impl From<Trouble> for Refusal {
             NO_DEVICE => StatusCode::NOT_FOUND,
             CLOSED => StatusCode::FORBIDDEN,
             UNAVAILABLE => StatusCode::BAD_GATEWAY,
-            NAME_TAKEN => StatusCode::CONFLICT,
+            NAME_TAKEN | OVERTAKEN => StatusCode::CONFLICT,
             INVALID | NO_ROUTE => StatusCode::UNPROCESSABLE_ENTITY,
             _ => {
                 log::error!("{trouble}");

@@ -4,7 +4,7 @@ use hearken_models::Trouble;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Page, Store, now, params, to_json};
+use super::{Page, Revision, Store, now, params, to_json};
 
 pub const DEFAULT_AGENT: &str = "_default";
 
@@ -15,6 +15,8 @@ pub struct Row<T> {
     pub value: T,
     pub created_at: i64,
     pub updated_at: i64,
+    #[serde(skip)]
+    pub revision: Revision,
 }
 
 impl Store {
@@ -36,11 +38,30 @@ impl Store {
         rows.into_iter().map(|row| self.parse(row, Ok)).collect()
     }
 
-    /// Makes it, or replaces it.
-    pub async fn save_agent(&self, id: &str, name: &str, agent: &impl Serialize) -> Result<(), Trouble> {
-        let save = "INSERT INTO agents (id, name, description, created_at, updated_at) VALUES (?1, ?2, ?3, ?4, ?4)
-                    ON CONFLICT (id) DO UPDATE SET name = ?2, description = ?3, updated_at = ?4";
-        self.run(save, params![id, name, &*to_json(agent)?, now()]).await.map(drop)
+    /// Those that have the text as a whole value, anywhere in their documents.
+    pub async fn agents_that_mention<T: DeserializeOwned>(&self, text: &str) -> Result<Vec<Row<T>>, Trouble> {
+        let query = "SELECT place, id, description, created_at, updated_at FROM agents
+                     WHERE replace(description, ?1, '') <> description";
+        let rows = self.rows(query, params![&*to_json(&text)?]).await?;
+        rows.into_iter().map(|row| self.parse(row, Ok)).collect()
+    }
+
+    /// Makes it, or replaces the `old` one.
+    pub async fn save_agent(
+        &self,
+        id: &str,
+        old: Option<&Revision>,
+        name: &str,
+        agent: &impl Serialize,
+    ) -> Result<(), Trouble> {
+        let values = params![id, name, &*to_json(agent)?, now()];
+        let insert = "INSERT INTO agents (id, name, description, created_at, updated_at) VALUES (?1, ?2, ?3, ?4, ?4)";
+        let update =
+            "UPDATE agents SET name = ?2, description = ?3, updated_at = ?4 WHERE id = ?1 AND description = ?5";
+        match old {
+            None => self.run(insert, values).await.map(drop),
+            Some(old) => self.replace(update, values, old).await,
+        }
     }
 
     /// With its tools. Its calls stay until they are erased.
@@ -64,12 +85,17 @@ impl Store {
         Ok(rows.into_iter().filter_map(unseal).collect())
     }
 
-    pub async fn save_tool(&self, agent: &str, id: &str, name: &str, tool: &impl Serialize) -> Result<(), Trouble> {
+    pub async fn add_tool(&self, agent: &str, id: &str, name: &str, tool: &impl Serialize) -> Result<(), Trouble> {
         let sealed = self.sealed(&to_json(tool)?).await?;
-        let save =
-            "INSERT INTO tools (id, agent_id, name, sealed, created_at, updated_at) VALUES (?1, ?2, ?3, ?4, ?5, ?5)
-                    ON CONFLICT (id) DO UPDATE SET sealed = ?4, updated_at = ?5";
-        self.run(save, params![id, agent, name, &*sealed, now()]).await.map(drop)
+        let insert =
+            "INSERT INTO tools (id, agent_id, name, sealed, created_at, updated_at) VALUES (?1, ?2, ?3, ?4, ?5, ?5)";
+        self.run(insert, params![id, agent, name, &*sealed, now()]).await.map(drop)
+    }
+
+    pub async fn replace_tool(&self, id: &str, old: &Revision, tool: &impl Serialize) -> Result<(), Trouble> {
+        let sealed = self.sealed(&to_json(tool)?).await?;
+        let update = "UPDATE tools SET sealed = ?2, updated_at = ?3 WHERE id = ?1 AND sealed = ?4";
+        self.replace(update, params![id, &*sealed, now()], old).await
     }
 
     /// By its id or its name. Says whether there was one.
@@ -78,12 +104,13 @@ impl Store {
         Ok(self.run(delete, params![agent, tool]).await? > 0)
     }
 
-    fn parse<S, T: DeserializeOwned>(
+    fn parse<S: Clone + Into<Revision>, T: DeserializeOwned>(
         &self,
-        Row { place, id, value, created_at, updated_at }: Row<S>,
+        Row { place, id, value, created_at, updated_at, .. }: Row<S>,
         text: impl Fn(S) -> Result<String, Trouble>,
     ) -> Result<Row<T>, Trouble> {
+        let revision = value.clone().into();
         let value = serde_json::from_str(&text(value)?).map_err(|_| self.trouble(format!("{id} is damaged")))?;
-        Ok(Row { place, id, value, created_at, updated_at })
+        Ok(Row { place, id, value, created_at, updated_at, revision })
     }
 }

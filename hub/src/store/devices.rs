@@ -23,6 +23,12 @@ pub struct DeviceChoices {
     pub daily_minutes: Option<u32>,
 }
 
+impl From<Device> for DeviceChoices {
+    fn from(Device { name, group, daily_minutes, .. }: Device) -> Self {
+        Self { name, group, daily_minutes }
+    }
+}
+
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Device {
     #[serde(skip)]
@@ -226,9 +232,17 @@ impl Store {
         self.change(id, "DELETE FROM devices", params![]).await
     }
 
-    pub async fn choose_for(&self, id: Uuid, choices: &DeviceChoices) -> Result<(), Trouble> {
-        let values = params![choices.name.trim(), choices.group.as_deref(), choices.daily_minutes];
-        self.change(id, "UPDATE devices SET name = ?2, group_name = ?3, daily_minutes = ?4", values).await
+    /// Writes only what differs from `old`, so that it undoes no other edit.
+    pub async fn choose_for(&self, id: Uuid, old: &DeviceChoices, new: &DeviceChoices) -> Result<(), Trouble> {
+        let update = "UPDATE devices SET name = CASE WHEN ?2 = 1 THEN ?3 ELSE name END,
+                      group_name = CASE WHEN ?4 = 1 THEN ?5 ELSE group_name END,
+                      daily_minutes = CASE WHEN ?6 = 1 THEN ?7 ELSE daily_minutes END";
+        let values = [
+            params![new.name != old.name, new.name.trim()],
+            params![new.group != old.group, new.group.as_deref()],
+            params![new.daily_minutes != old.daily_minutes, new.daily_minutes],
+        ];
+        self.change(id, update, values.concat()).await
     }
 
     async fn change(&self, id: Uuid, statement: &str, values: Vec<Param>) -> Result<(), Trouble> {

@@ -6,7 +6,7 @@ use hearken_models::Trouble;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Audience, Notice, Page, Store, params, to_json};
+use super::{Audience, Notice, Page, Revision, Store, params, to_json};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -62,9 +62,14 @@ impl Store {
         self.run(insert, params![&*group.name, &*to_json(group)?]).await.map(drop)
     }
 
-    pub async fn update_group(&self, group: &Group) -> Result<(), Trouble> {
-        let update = "UPDATE device_groups SET description = ?2 WHERE name = ?1";
-        self.run(update, params![&*group.name, &*to_json(group)?]).await?;
+    pub async fn group_to_edit(&self, name: &str) -> Result<Option<(Group, Revision)>, Trouble> {
+        let found = self.row("SELECT description FROM device_groups WHERE name = ?1", params![name]).await?;
+        found.map(|(text,): (String,)| Ok((self.read_group(&text)?, text.into()))).transpose()
+    }
+
+    pub async fn update_group(&self, old: &Revision, group: &Group) -> Result<(), Trouble> {
+        let update = "UPDATE device_groups SET description = ?2 WHERE name = ?1 AND description = ?3";
+        self.replace(update, params![&*group.name, &*to_json(group)?], old).await?;
         self.post(&Notice::Changed(Audience::Group(group.name.clone()))).await
     }
 

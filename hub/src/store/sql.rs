@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 /// PostgreSQL wants to know the type of a null too.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub enum Param {
     Number(Option<i64>),
     Text(Option<String>),

@@ -12,13 +12,13 @@ async fn the_database_alone_gives_no_key_and_no_tools_secret_away() {
     let folder = tempfile::tempdir().unwrap();
     let (store, tool) = (Store::in_folder(folder.path()).unwrap(), json!({ "secret": "hunter2" }));
     let key = store.create_key("mine").await.unwrap();
-    store.save_tool(DEFAULT_AGENT, "tool_1", "it", &tool).await.unwrap();
+    store.add_tool(DEFAULT_AGENT, "tool_1", "it", &tool).await.unwrap();
     assert!(!holds(folder.path(), &key) && !holds(folder.path(), "hunter2"));
 
     let again = Store::in_folder(folder.path()).unwrap();
     assert!(again.knows_key(&key).await.unwrap() && !again.knows_key("hk_").await.unwrap());
     assert_eq!(again.tools::<Value>(DEFAULT_AGENT, Page::ALL).await.unwrap()[0].value, tool);
-    assert_eq!(again.save_tool(DEFAULT_AGENT, "tool_2", "it", &tool).await.unwrap_err().code, NAME_TAKEN);
+    assert_eq!(again.add_tool(DEFAULT_AGENT, "tool_2", "it", &tool).await.unwrap_err().code, NAME_TAKEN);
     std::fs::remove_file(folder.path().join("sealing.key")).unwrap();
     assert!(again.tools::<Value>(DEFAULT_AGENT, Page::ALL).await.unwrap().is_empty());
     assert!(again.delete_tool(DEFAULT_AGENT, "it").await.unwrap());
@@ -37,6 +37,24 @@ async fn a_call_that_is_erased_or_has_had_its_days_leaves_nothing_in_the_file() 
     assert_eq!(store.erase_calls(second).await.unwrap(), 1);
     assert_eq!(["first words", "second words", "third words"].map(|it| holds(folder.path(), it)), [false, false, true]);
     assert_eq!(store.call("third".into()).await.unwrap().unwrap().turns.unwrap()[0].heard, "the third words");
+}
+
+#[tokio::test]
+async fn an_edit_neither_undoes_another_nor_brings_back_what_is_deleted() {
+    let store = Store::in_memory().unwrap();
+    let read = async || store.agent::<Value>("a").await.unwrap();
+    let save = async |old: Option<&Revision>, text| store.save_agent("a", old, "A", &json!([text])).await;
+    save(None, "https://first.example").await.unwrap();
+    let first = read().await.unwrap().revision;
+    save(Some(&first), "https://second.example").await.unwrap();
+    assert_eq!(save(Some(&first), "late").await.unwrap_err().code, OVERTAKEN);
+    for (text, count) in [("https://second.example", 1), ("https://second", 0), ("https://first.example", 0), ("%", 0)]
+    {
+        assert_eq!(store.agents_that_mention::<Value>(text).await.unwrap().len(), count, "{text}");
+    }
+    let second = read().await.unwrap().revision;
+    store.delete_agent("a").await.unwrap();
+    assert!(save(Some(&second), "late").await.is_err() && read().await.is_none());
 }
 
 #[tokio::test]

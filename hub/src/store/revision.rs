@@ -1,0 +1,41 @@
+//! Keeps an edit from undoing one that was made since it read its document.
+
+use hearken_models::Trouble;
+
+use super::{Param, Store};
+
+pub const OVERTAKEN: &str = "overtaken";
+
+/// A document as it was stored.
+#[derive(Clone, PartialEq)]
+pub struct Revision(Param);
+
+impl Default for Revision {
+    /// That of no document.
+    fn default() -> Self {
+        Self(Param::Text(None))
+    }
+}
+
+impl From<String> for Revision {
+    fn from(text: String) -> Self {
+        Self(Param::Text(Some(text)))
+    }
+}
+
+impl From<Vec<u8>> for Revision {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(Param::Bytes(Some(bytes)))
+    }
+}
+
+impl Store {
+    /// The `update` compares the document with `old`, which follows the `values`.
+    pub(super) async fn replace(&self, update: &str, mut values: Vec<Param>, old: &Revision) -> Result<(), Trouble> {
+        values.push(old.0.clone());
+        match self.run(update, values).await? {
+            0 => Err(Trouble::new(OVERTAKEN, "others keep changing it", "Send the request again.")),
+            _ => Ok(()),
+        }
+    }
+}
