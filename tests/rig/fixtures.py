@@ -264,6 +264,14 @@ async def a_fleet_on_postgres_opens(stage: Stage, release: Path) -> None:
     await assert_fleet_is_whole(stage, expected)
 
 
+async def a_load_test_opens(stage: Stage, release: Path) -> None:
+    (state := stage.folder / HOMES["state"]).mkdir(parents=True)
+    shutil.copy(release / "load/load-seed.json", state)
+    done = await run(stage, HUB, "load", "--url", stage.service.url, "--calls", 1, "--seconds", 2)
+    expected = json.loads((release / "load/expected.json").read_text())
+    assert stage.service.enrolled == {expected["client_id"]: expected["secret"]}, done.stderr
+
+
 def scenario(opens, release: Path) -> Scenario:
     async def play(stage: Stage) -> None:
         await opens(stage, release)
@@ -280,6 +288,7 @@ if __name__ == "__main__":
         the_app_opens,
         a_fleet_opens,
         a_fleet_on_postgres_opens,
+        a_load_test_opens,
     ]
     releases = sorted(file.parent for file in FIXTURES.glob("*/expected.json"))
     main([scenario(opens, release) for release in releases for opens in programs])
