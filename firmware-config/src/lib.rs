@@ -30,7 +30,7 @@ pub use schema::{
     App, Assistant, Audio, Board, Cues, Hooks, Hub, Kiosk, Listen, Log, Metrics, Mqtt, Music, Night, Policy, Secrets,
     Service, Settings,
 };
-pub use services::Fallbacks;
+pub use services::{Fallbacks, NEARBY_HUB};
 pub use value::{
     Auth, Backend, Broker, ButtonAction, Colour, Cue, Days, Echo, Goal, LightKind, ListenMode, Method, Milliseconds,
     Minutes, Percent, Port, Prose, Provider, Seconds, SecretStore, Stage, Theme, TimeOfDay, Transport, TurnDetection,

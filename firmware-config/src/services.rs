@@ -51,6 +51,10 @@ fn fallback(line: &str) -> Result<Service, String> {
     Ok(settings.service)
 }
 
+/// Stands for the address of the hub that is found on the network.
+#[doc(hidden)]
+pub const NEARBY_HUB: &str = "https://hearken-hub.invalid/";
+
 impl Service {
     /// The configured address, or else the provider's own. A hub of the daemon's own gets its port when it starts.
     pub fn address(&self) -> Url {
@@ -63,8 +67,7 @@ impl Service {
         Some(match self.provider {
             Provider::Itannix => "https://api.itannix.com",
             Provider::Local => "http://127.0.0.1",
-            // Stands for the one that is found on the network.
-            Provider::Hub => "https://hearken-hub.invalid",
+            Provider::Hub => NEARBY_HUB,
             Provider::OpenAi => "https://api.openai.com",
             Provider::Inworld => "https://api.inworld.ai",
             Provider::NextEvi => "https://api.nextevi.com",

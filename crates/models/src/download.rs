@@ -221,7 +221,7 @@ async fn is_intact(file: &Listed, path: &Path) -> io::Result<bool> {
         while let length @ 1.. = input.read(&mut piece)? {
             digest.update(&piece[..length]);
         }
-        io::Result::Ok(digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect::<String>())
+        io::Result::Ok(hex::encode(digest.finish()))
     };
     Ok(tokio::task::spawn_blocking(read).await?? == *expected)
 }

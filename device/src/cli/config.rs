@@ -29,7 +29,7 @@ pub fn write_first_file(chosen: Option<&Path>) {
     let (None, Ok(path)) = (folders::settings_in_use(chosen), folders::settings_file()) else { return };
     match settings_file::replace(&path, firmware_config::template().as_bytes()) {
         Ok(()) => log::info!("the settings are in {}", path.display()),
-        Err(error) => log::info!("running on default settings, since {} cannot be made: {error}", path.display()),
+        Err(why) => log::info!("running on default settings, since {why}"),
     }
 }
 

@@ -7,8 +7,8 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use firmware_config::{Merged, Settings};
-use hearken_program::folders;
 use hearken_program::record::Record;
+use hearken_program::{folders, os};
 use serde::{Deserialize, Serialize};
 
 use super::{Outcome, config, print};
@@ -24,7 +24,7 @@ struct Provisioned {
 
 pub fn run(dropped: &Path, chosen: Option<&Path>) -> Outcome {
     let settings_path = chosen.map_or_else(folders::settings_file, |path| Ok(path.to_owned()))?;
-    if dropped.canonicalize().is_ok_and(|dropped| settings_path.canonicalize().is_ok_and(|path| path == dropped)) {
+    if os::is_same_file(dropped, &settings_path) {
         super::wrong_usage("FILE is the settings file itself, and would be wiped. Give another file");
     }
     let (report, doomed) = (dropped.with_extension("txt"), dropped.with_added_extension("wipe"));
@@ -79,8 +79,7 @@ fn remember(record: &Record<Provisioned>, unwiped: Option<String>) -> Outcome {
 /// Returns the client id.
 fn apply_once(file: &Path, settings_path: &Path, record: &Record<Provisioned>) -> Outcome<uuid::Uuid> {
     let changes = firmware_config::read_bytes(file)?;
-    let digest = ring::digest::digest(&ring::digest::SHA256, &changes);
-    let digest = Some(digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect());
+    let digest = Some(hex::encode(ring::digest::digest(&ring::digest::SHA256, &changes)));
     if remembered(record) != digest {
         apply(file, &changes, settings_path)?;
         remember(record, digest)?;
@@ -111,18 +110,14 @@ fn apply(file: &Path, changes: &[u8], path: &Path) -> Outcome {
     };
     let keys = merged.keys.into_iter().enumerate().map(key).collect::<Result<Vec<_>, String>>()?;
 
-    let save = |path: &Path, bytes: &[u8]| {
-        settings_file::replace(path, bytes)
-            .map_err(|error| format!("{} cannot be saved: {error}. Check the disk and its owner.", path.display()))
-    };
     let vault = Vault::new(&folders::state()?, &settings.secrets);
     keys.into_iter().try_for_each(|(name, secret)| vault.set_key(&name, Some(secret)).map(drop))?;
     if starts_afresh {
         let kept = path.with_added_extension("broken");
-        save(&kept, &old)?;
+        settings_file::replace(&kept, &old)?;
         log::warn!("the settings were broken, and are kept as {}", kept.display());
     }
-    Ok(save(path, &merged.contents)?)
+    Ok(settings_file::replace(path, &merged.contents)?)
 }
 
 /// Overwrites before it removes, since a removed file's bytes stay on the partition.

@@ -67,10 +67,7 @@ impl SettingsFile {
 
     pub async fn save(&mut self, bytes: Vec<u8>) -> Result<(), String> {
         let path = self.path.clone();
-        let saved =
-            tokio::task::spawn_blocking(move || replace(&path, &bytes)).await.map_err(io::Error::other).flatten();
-        saved
-            .map_err(|error| format!("{} cannot be saved: {error}. Check the disk and its owner.", self.path.display()))
+        tokio::task::spawn_blocking(move || replace(&path, &bytes)).await.map_err(|error| error.to_string())?
     }
 }
 
@@ -86,7 +83,12 @@ fn refusal(error: SettingsError) -> String {
 }
 
 /// Whole or not at all. A link stays a link, and the file keeps its permissions.
-pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+pub fn replace(path: &Path, bytes: &[u8]) -> Result<(), String> {
+    write_over(path, bytes)
+        .map_err(|error| format!("{} cannot be saved: {error}. Check the disk and its owner.", path.display()))
+}
+
+fn write_over(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let (folder, draft) = (path.parent().unwrap_or(&path), path.with_added_extension("new"));
     let old = fs::metadata(&path).ok();

@@ -3,10 +3,9 @@
 use std::error::Error;
 use std::time::Duration;
 
-use firmware_config::is_loopback;
-use hearken_program::fleet::AUTHORITY_ROUTE;
-use reqwest::{Certificate, Client, ClientBuilder, Response, redirect};
-use ring::digest::{SHA256, digest};
+use hearken_models::web;
+use hearken_program::fleet::{AUTHORITY_ROUTE, authority_id};
+use reqwest::{Certificate, ClientBuilder, Response, redirect};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::{Deserialize, Serialize};
@@ -32,8 +31,7 @@ impl TryFrom<String> for Authority {
         // A second one would be trusted too, and the id would not show it.
         let is_alone = pem.len() <= MAX_BYTES && pem.matches("BEGIN ").count() == 1;
         let der = CertificateDer::from_pem_slice(pem.as_bytes()).ok().filter(|_| is_alone);
-        let hash = digest(&SHA256, &der.ok_or("it is not one certificate in PEM form")?);
-        Ok(Self { id: hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect(), pem })
+        Ok(Self { id: authority_id(&der.ok_or("it is not one certificate in PEM form")?), pem })
     }
 }
 
@@ -46,24 +44,14 @@ impl From<Authority> for String {
 impl Authority {
     /// The one that the hub names, if that has signed the hub's certificate. The hub is told nothing.
     pub async fn of(hub: &Url) -> Result<Self, Failure> {
-        let mut response = get(hub, Client::builder().tls_certs_only([]).tls_danger_accept_invalid_certs(true))
-            .await?
-            .error_for_status()?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await?.filter(|_| body.len() <= MAX_BYTES) {
-            body.extend_from_slice(&chunk);
-        }
-        let authority = Self::try_from(String::from_utf8(body)?)?;
-        get(hub, Client::builder().tls_certs_only([Certificate::from_pem(authority.pem.as_bytes())?])).await?;
+        let response = get(hub, web::client_for(hub).tls_certs_only([]).tls_danger_accept_invalid_certs(true)).await?;
+        let authority = Self::try_from(String::from_utf8(web::body(response.error_for_status()?, MAX_BYTES).await?)?)?;
+        get(hub, web::client_for(hub).tls_certs_only([Certificate::from_pem(authority.pem.as_bytes())?])).await?;
         Ok(authority)
     }
 }
 
 async fn get(hub: &Url, client: ClientBuilder) -> Result<Response, Failure> {
-    // An error means that it is installed already.
-    #[allow(deprecated)]
-    let _ = rustls::crypto::ring::default_provider().install_default();
-    let client = if is_loopback(hub) { client.no_proxy() } else { client };
     let client = client.redirect(redirect::Policy::none()).timeout(PATIENCE).build()?;
     Ok(client.get(hub.join(AUTHORITY_ROUTE)?).send().await?)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use firmware_config::Provider;
+use firmware_config::{NEARBY_HUB, Provider};
 use hearken_control::{Fault, FaultArea};
 use hearken_models::excerpt;
 use hearken_program::record::RecordError;
@@ -119,8 +119,7 @@ impl Reach {
     where
         F: Future<Output = Result<T, CallError>>,
     {
-        // The address that stands in for a missing `service.url`.
-        let is_nearby = service.url.domain().is_some_and(|domain| domain.ends_with(".invalid"));
+        let is_nearby = service.url.as_str() == NEARBY_HUB;
         if !is_nearby && (service.ca_file.is_some() || service.url.scheme() != "https") {
             return Ok(request(service.clone()).await?);
         }

@@ -34,6 +34,6 @@ impl Identities {
     pub fn get(&self, host: &str, number: u32) -> (String, String) {
         let [id, secret] = ["id", "secret"].map(|it| hmac::sign(&self.0, format!("{it} {number} {host}").as_bytes()));
         let id = uuid::Builder::from_random_bytes(std::array::from_fn(|at| id.as_ref()[at])).into_uuid();
-        (id.to_string(), secret.as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
+        (id.to_string(), hex::encode(secret))
     }
 }

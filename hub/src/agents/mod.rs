@@ -64,7 +64,7 @@ pub struct Agents {
     /// By their languages.
     phrases: Mutex<BTreeMap<String, Arc<Phrases>>>,
     edits: watch::Sender<()>,
-    /// Held by a request that reads a row and writes it again.
+    /// Held by a request that changes agents or tools, so that it is overtaken only by other hubs.
     pub editing: tokio::sync::Mutex<()>,
     downloads: tokio::sync::Semaphore,
 }
@@ -80,7 +80,7 @@ impl Agents {
         // Mistakes in the settings show before any download.
         let gateways = Gateways::new(&settings, &keys, &store).await?;
         let language = base_language(if settings.hub.gateway.is_empty() { &settings.assistant.language } else { "en" });
-        let phrases = Arc::new(Phrases::load(&language, settings.hub.phrases.as_deref(), &settings.listen.phrases.0)?);
+        let phrases = Arc::new(Phrases::of_the_settings(&language, &settings)?);
         Policy::new(&settings.policy, Default::default()).map_err(|trouble| Trouble { code: "settings", ..trouble })?;
         hearken_tools::check(&settings.tools)
             .map_err(|flaw| Trouble::new("settings", flaw, "Correct the settings."))?;
@@ -170,9 +170,8 @@ impl Agents {
         if let Some(phrases) = all().get(&language) {
             return Ok(phrases.clone());
         }
-        let (name, Settings { hub, listen, .. }) = (excerpt(&language), self.settings.clone());
-        let loaded =
-            tokio::task::spawn_blocking(move || Phrases::load(&name, hub.phrases.as_deref(), &listen.phrases.0));
+        let (name, settings) = (excerpt(&language), self.settings.clone());
+        let loaded = tokio::task::spawn_blocking(move || Phrases::of_the_settings(&name, &settings));
         let phrases = loaded.await.map_err(Trouble::internal)?.map_err(|why| Trouble { code: INVALID, ..why })?;
         Ok(all().entry(language).or_insert(phrases.into()).clone())
     }

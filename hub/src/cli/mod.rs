@@ -10,6 +10,7 @@ use std::process::ExitCode;
 
 use firmware_config::Settings;
 use hearken_program::{Outcome, block_on, folders, print};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use self::arguments::{Arguments, Command};
 use crate::phrases::Phrases;
@@ -17,7 +18,14 @@ use crate::phrases::Phrases;
 pub fn main() -> ExitCode {
     let arguments = hearken_program::arguments();
     hearken_program::start_log();
+    allow_many_sockets();
     hearken_program::exit_code("hearken-hub", dispatch(arguments))
+}
+
+/// Each call and each device has one. Many systems start a program with room for 1024, and let it ask for more.
+fn allow_many_sockets() {
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
 }
 
 fn dispatch(Arguments { command, data, config }: Arguments) -> Outcome {

@@ -31,8 +31,8 @@ pub async fn search(settings: Settings, questions: &[String]) -> Outcome {
     })
 }
 
-fn phrases(Settings { assistant, hub, listen, .. }: &Settings) -> Result<Phrases, Trouble> {
-    Phrases::load(&base_language(&assistant.language), hub.phrases.as_deref(), &listen.phrases.0)
+fn phrases(settings: &Settings) -> Result<Phrases, Trouble> {
+    Phrases::of_the_settings(&base_language(&settings.assistant.language), settings)
 }
 
 pub async fn speak(settings: Settings, text: &str, out: &Path) -> Outcome {

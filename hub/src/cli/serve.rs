@@ -11,7 +11,6 @@ use hearken_models::{Reporter, Trouble};
 use hearken_program::hub::{Briefing, Report};
 use hearken_program::systemd;
 use hearken_wire::Port;
-use rustix::process::{Resource, Rlimit};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -59,9 +58,6 @@ struct Options {
 }
 
 pub fn for_all(options: Serve, data: &Path, settings: Settings) -> Outcome {
-    // Each call through a gateway has a socket, and so has each device.
-    let files = rustix::process::getrlimit(Resource::Nofile);
-    let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
     let half = || std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2);
     let threads = options.threads.map_or_else(half, usize::from);
     if threads <= 1 {
@@ -96,11 +92,7 @@ async fn serve(options: Serve, data: &Path, settings: Settings) -> Outcome {
             authority
                 .certify(listen.ip())
                 .map_err(|error| format!("no certificate can be made: {error}. Check --name."))?;
-            log::info!(
-                "the authority in {} has the id {}",
-                data.join(tls::AUTHORITY_FILE).display(),
-                authority.fingerprint
-            );
+            log::info!("the authority in {} has the id {}", data.join(tls::AUTHORITY_FILE).display(), authority.id);
             Security::OwnAuthority(authority.into())
         }
     };
@@ -210,7 +202,7 @@ async fn run(setup: Setup, report: &Reporter, mut stop: impl AsyncFnMut()) -> Re
     let beacon = match &hub.security {
         // Hubs that share a database are called through their balancer.
         Security::OwnAuthority(authority) if options.shows_itself && !hub.store.is_shared() => {
-            let beacon = Beacon::start(listening, &authority.fingerprint);
+            let beacon = Beacon::start(listening, &authority.id);
             beacon
                 .inspect_err(|error| {
                     log::warn!("devices cannot find this hub by mDNS: {error}. Give them its address.")

@@ -14,6 +14,7 @@ mod trigger;
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use firmware_config::Settings;
 use hearken_models::Trouble;
 use regex::Regex;
 use serde_json::{Value, json};
@@ -57,6 +58,10 @@ pub struct Phrases {
 }
 
 impl Phrases {
+    pub fn of_the_settings(language: &str, Settings { hub, listen, .. }: &Settings) -> Result<Self, Trouble> {
+        Self::load(language, hub.phrases.as_deref(), &listen.phrases.0)
+    }
+
     /// From the owner's `folder` if it has the language, and otherwise built in. A request may begin with one of
     /// the `wake_phrases`.
     pub fn load(language: &str, folder: Option<&Path>, wake_phrases: &[String]) -> Result<Self, Trouble> {

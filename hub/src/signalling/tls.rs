@@ -10,6 +10,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use hearken_models::Trouble;
+use hearken_program::fleet::authority_id;
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
@@ -37,8 +38,7 @@ pub struct OwnAuthority {
     issuer: Issuer<'static, KeyPair>,
     names: Vec<String>,
     pub pem: String,
-    /// The SHA-256 of its certificate, in hex.
-    pub fingerprint: String,
+    pub id: String,
     made: Mutex<HashMap<IpAddr, Arc<ServerConfig>>>,
 }
 
@@ -60,13 +60,13 @@ impl OwnAuthority {
                 save(&certificate_file, &authority.self_signed(&key)?.pem(), 0o644)?;
             }
             let pem = fs::read_to_string(&certificate_file)?;
-            let hash = ring::digest::digest(&ring::digest::SHA256, &CertificateDer::from_pem_slice(pem.as_bytes())?);
-            Ok((Issuer::new(authority, key), pem, hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()))
+            let id = authority_id(&CertificateDer::from_pem_slice(pem.as_bytes())?);
+            Ok((Issuer::new(authority, key), pem, id))
         };
         let remedy = format!("Restore it, or delete it and {AUTHORITY_FILE} and give each device the new one.");
-        let (issuer, pem, fingerprint) =
+        let (issuer, pem, id) =
             open().map_err(|error| Trouble::new("certificate", format!("{}: {error}", key_file.display()), remedy))?;
-        Ok(Self { issuer, names, pem, fingerprint, made: Mutex::default() })
+        Ok(Self { issuer, names, pem, id, made: Mutex::default() })
     }
 
     /// Made for each address in use, so it stays right when the machine's addresses change.

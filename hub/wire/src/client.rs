@@ -37,7 +37,6 @@ pub struct LightStack {}
 impl Stack for LightStack {
     /// It names no candidates: the service learns them from our checks, as with a browser that does not wait for its own.
     async fn offer(&self, channel_label: &str, audio: AudioSink) -> Result<(Box<dyn WebRtc>, String), CallError> {
-        allow_many_sockets();
         let config = link::config().set_sctp_max_message_size(MAX_MESSAGE_BYTES);
         let mut link = Link::new(config, Order::AsTheyCome, Sockets::default(), DEAD_AFTER);
         let mut changes = link.rtc.sdp_api();
@@ -48,20 +47,6 @@ impl Stack for LightStack {
         let (link, early) = (Arc::new(Mutex::new(link)), VecDeque::new());
         let client = Client { link, sockets: Sockets::default(), pending: Some(pending), audio, early, broken: None };
         Ok((Box::new(client), offer.to_sdp_string()))
-    }
-}
-
-/// Many systems start a program with room for 1024 files, and let it ask for more.
-fn allow_many_sockets() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        const ENOUGH: u64 = 65_536;
-        let limit = getrlimit(Resource::Nofile);
-        let wanted = limit.maximum.map_or(ENOUGH, |most| most.min(ENOUGH));
-        if limit.current.is_some_and(|current| current < wanted) {
-            let _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
-        }
     }
 }
 
