@@ -13,12 +13,14 @@ from pathlib import Path
 import psutil
 
 from load import HUB_URL, PAUSE_MS, SCRIPT_URL, begin, figures_of, gateway
+from sound import DATA
 from stage import staged
 
 # Each call takes four handshakes on this one machine.
 DIALS_PER_SECOND = 5
 # They go straight to the script meanwhile, and so meet the same busy machine but not the hub.
 DIRECT_CALLS = 10
+SPEECH = ["--speech", *map(str, sorted(DATA.glob("speech/*.flac")))] if DATA else []
 
 
 def cpu_seconds(process: psutil.Process) -> float:
@@ -37,10 +39,10 @@ async def measure(calls: int, seconds: int) -> dict[str, object]:
         script, hub = (psutil.Process(program.pid) for program in await gateway(stage, 2000))
         await asyncio.sleep(1)
         idle, ramp = memory_mb(hub), math.ceil(calls / DIALS_PER_SECOND)
-        through = await begin(stage, HUB_URL, calls, seconds, "--ramp", str(ramp))
+        through = await begin(stage, HUB_URL, calls, seconds, "--ramp", str(ramp), *SPEECH)
         await asyncio.sleep(ramp)
         as_openai = ["--provider", "openai", "--transport", "webrtc"]
-        direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, *as_openai, key="any")
+        direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, *as_openai, *SPEECH, key="any")
         # The loads take a moment to prepare their speech.
         await asyncio.sleep(2)
         programs = {"hub": hub, "script": script, "load": psutil.Process(through.pid)}

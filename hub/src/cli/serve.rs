@@ -22,7 +22,7 @@ use super::{Outcome, print};
 use crate::agents::{Agents, Premises};
 use crate::devices::{Caller, Gate};
 use crate::fleet::{Beacon, Calendar, Turn};
-use crate::hub::{self, Hub, Seats};
+use crate::hub::{self, Hub, Mailboxes, Seats};
 use crate::signalling::tls::{self, OwnAuthority};
 use crate::signalling::{self, Security};
 use crate::store::{self, Store};
@@ -34,7 +34,6 @@ const FAREWELL: Duration = Duration::from_millis(500);
 const LAST_WRITES: Duration = Duration::from_secs(2);
 const MAX_OWN_CALLS: u16 = 64;
 const MAX_GATEWAY_CALLS: u16 = 1000;
-const MAX_WAITING_NOTICES: usize = 1024;
 
 struct Setup {
     listen: SocketAddr,
@@ -184,7 +183,7 @@ async fn run(setup: Setup, report: &Reporter, mut stop: impl AsyncFnMut()) -> Re
         seats: Seats::new(options.max_calls.unwrap_or(usual_calls).into()),
         tethers: Default::default(),
         store: premises.store.clone(),
-        notices: tokio::sync::broadcast::Sender::new(MAX_WAITING_NOTICES),
+        mailboxes: Mailboxes::new(),
         agents: OnceLock::new(),
         gate,
         port,

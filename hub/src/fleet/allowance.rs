@@ -44,7 +44,7 @@ pub struct Allowance {
 
 impl Allowance {
     pub async fn ask(hub: &Arc<Hub>, id: Uuid, enrolment: i64) -> Result<Self, Refusal> {
-        let notices = Notices::new(hub);
+        let notices = hub.mailboxes.open(id);
         let standing = hub.store.standing(id, enrolment, &hub.calendar.today()).await?;
         let standing = standing.ok_or_else(|| Refusal::of(Verdict::Revoked))?;
         if standing.left_ms.is_some_and(|left| left <= 0) {
@@ -64,7 +64,7 @@ impl Allowance {
                 return "the device has had today's minutes".into();
             }
             let wait = left.unwrap_or(interval).min(interval);
-            let _ = tokio::time::timeout(wait, self.notices.next(self.id, self.standing.group_name())).await;
+            let _ = tokio::time::timeout(wait, self.notices.next(self.standing.group_name())).await;
             self.count().await;
             interval = match self.hub.store.standing(self.id, self.enrolment, &self.hub.calendar.today()).await {
                 Ok(None) => return "the device is no longer admitted".into(),

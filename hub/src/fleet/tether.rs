@@ -18,10 +18,12 @@ use uuid::Uuid;
 
 use super::arbiter::{Arbiter, Claim, Place, WINDOW};
 use crate::devices::SECRET_LENGTHS;
-use crate::hub::{Hub, Notices};
+use crate::hub::Hub;
 use crate::store::{self, Notice, Standing};
 
 const MAX_TETHERS: usize = 25_000;
+/// So that a call which begins need not wait behind thousands of tethers.
+const MAX_AT_THE_DATABASE: usize = 4;
 const MAX_MESSAGE_BYTES: usize = 16 * 1024;
 const BUFFER_BYTES: usize = 1024;
 /// A device pings a quiet hub every ten to twenty seconds.
@@ -38,13 +40,19 @@ type Asker = (mpsc::Sender<FromHub>, u64);
 
 pub struct Tethers {
     places: Arc<Semaphore>,
+    at_the_database: Semaphore,
     arbiter: Mutex<Arbiter<Asker>>,
     are_closed: watch::Sender<bool>,
 }
 
 impl Default for Tethers {
     fn default() -> Self {
-        Self { places: Semaphore::new(MAX_TETHERS).into(), arbiter: Mutex::default(), are_closed: Default::default() }
+        Self {
+            places: Semaphore::new(MAX_TETHERS).into(),
+            at_the_database: Semaphore::new(MAX_AT_THE_DATABASE),
+            arbiter: Mutex::default(),
+            are_closed: Default::default(),
+        }
     }
 }
 
@@ -83,7 +91,12 @@ impl Tethers {
         log::debug!("the tether of {id} is closed: {ending}");
         tether.move_to(None);
         let _ = timeout(SEND_TIMEOUT, tether.socket.close(None)).await;
-        let _ = tether.hub.store.note_offline(id, &tether.name).await;
+        let _ = tether.hub.tethers.in_turn(tether.hub.store.note_offline(id, &tether.name)).await;
+    }
+
+    async fn in_turn<T>(&self, statement: impl Future<Output = T>) -> T {
+        let _turn = self.at_the_database.acquire().await;
+        statement.await
     }
 
     fn arbiter(&self) -> MutexGuard<'_, Arbiter<Asker>> {
@@ -111,7 +124,7 @@ fn ending(trouble: Trouble) -> Ending {
 
 impl Tether {
     async fn run(&mut self, mut decided: mpsc::Receiver<FromHub>) -> Result<std::convert::Infallible, Ending> {
-        let (mut notices, mut are_closed) = (Notices::new(&self.hub), self.hub.tethers.are_closed.subscribe());
+        let (mut notices, mut are_closed) = (self.hub.mailboxes.open(self.id), self.hub.tethers.are_closed.subscribe());
         let mut standing = self.catch_up().await?;
         let (mut last_heard, mut minute) = (Instant::now(), (Instant::now(), 0));
         loop {
@@ -126,7 +139,7 @@ impl Tether {
                     }
                 }
                 Some(verdict) = decided.recv() => self.send(&verdict).await?,
-                notice = notices.next(self.id, standing.group_name()) => match &*notice {
+                notice = notices.next(standing.group_name()) => match &*notice {
                     Notice::Announce { at, .. } if store::now() - at > OLDEST_ANNOUNCEMENT => {}
                     Notice::Announce { text, .. } => self.send(&FromHub::Announce { text: text.clone() }).await?,
                     _ => standing = self.catch_up().await?,
@@ -143,8 +156,9 @@ impl Tether {
 
     /// Sends what has changed for the device.
     async fn catch_up(&mut self) -> Result<Standing, Ending> {
+        let Hub { store, tethers, calendar, .. } = &*self.hub;
         let standing =
-            self.hub.store.standing(self.id, self.enrolment, &self.hub.calendar.today()).await.map_err(ending)?;
+            tethers.in_turn(store.standing(self.id, self.enrolment, &calendar.today())).await.map_err(ending)?;
         let standing = standing.ok_or("the device is no longer admitted")?;
         let group = standing.group.clone().unwrap_or_default();
         let revision = group.revision();
@@ -167,8 +181,8 @@ impl Tether {
             Some(FromDevice::Report(report)) => {
                 let report = tidy(report);
                 if self.report.as_ref() != Some(&report) {
-                    let saved = store.save_report(self.id, &report, &self.hub.id, &self.name).await;
-                    saved.unwrap_or_else(|trouble| log::warn!("{trouble}"));
+                    let saved = store.save_report(self.id, &report, &self.hub.id, &self.name);
+                    self.hub.tethers.in_turn(saved).await.unwrap_or_else(|trouble| log::warn!("{trouble}"));
                     self.report = Some(report);
                 }
             }

@@ -1,23 +1,24 @@
 //! A running hub: all that its requests, calls and tethers share.
 
+mod notices;
 mod pulse;
 mod seats;
 mod strain;
 
 use std::net::IpAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use axum::http::StatusCode;
 use hearken_wire::Port;
-use tokio::sync::broadcast;
 
-pub use self::pulse::{HubState, Notices, beat};
+pub use self::notices::{Mailboxes, Notices};
+pub use self::pulse::{HubState, beat};
 pub use self::seats::{LiveCall, Seat, Seats};
 use crate::agents::Agents;
 use crate::devices::Gate;
 use crate::fleet::{Calendar, Tethers, Turn};
 use crate::signalling::{Refusal, Security};
-use crate::store::{Notice, Store};
+use crate::store::Store;
 use crate::telemetry::Telemetry;
 
 pub struct Hub {
@@ -33,7 +34,7 @@ pub struct Hub {
     pub seats: Arc<Seats>,
     pub tethers: Tethers,
     pub store: Store,
-    pub notices: broadcast::Sender<Arc<Notice>>,
+    pub mailboxes: Arc<Mailboxes>,
     pub telemetry: Arc<Telemetry>,
     /// Empty while the models are fetched and loaded.
     pub agents: OnceLock<Arc<Agents>>,
@@ -58,4 +59,8 @@ impl Hub {
         self.agents.get().into_iter().for_each(|agents| agents.gateways.close());
         self.seats.are_empty().await;
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -6,13 +6,11 @@ use std::time::Duration;
 
 use hearken_models::Trouble;
 use serde::{Deserialize, Serialize};
-use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::sleep;
 use utoipa::ToSchema;
-use uuid::Uuid;
 
 use super::{Hub, LiveCall};
-use crate::store::{self, Audience, Notice};
+use crate::store::{self, Notice};
 
 const NOTICE_INTERVAL: Duration = Duration::from_millis(400);
 /// So many notices before the newest are read again, since one may be committed after those that follow it.
@@ -45,30 +43,6 @@ impl Hub {
     pub async fn sign_off(&self) -> Result<(), Trouble> {
         self.store.add_latencies(self.telemetry.take_latencies()).await?;
         self.store.show_hub(&self.id, &self.state(), 0).await
-    }
-}
-
-/// The notices for one device.
-pub struct Notices(broadcast::Receiver<Arc<Notice>>);
-
-impl Notices {
-    /// Call before the device's standing is read, so that no change falls in between.
-    pub fn new(hub: &Hub) -> Self {
-        Self(hub.notices.subscribe())
-    }
-
-    /// Safe to cancel.
-    pub async fn next(&mut self, id: Uuid, group: Option<&str>) -> Arc<Notice> {
-        loop {
-            match self.0.recv().await {
-                Ok(notice) => match &*notice {
-                    Notice::Changed(to) | Notice::Announce { to, .. } if to.includes(id, group) => return notice,
-                    _ => {}
-                },
-                Err(RecvError::Lagged(_)) => return Notice::Changed(Audience::All).into(),
-                Err(RecvError::Closed) => std::future::pending().await,
-            }
-        }
     }
 }
 
@@ -120,7 +94,7 @@ async fn read_notices(hub: Arc<Hub>, mut seen: BTreeSet<i64>) {
                         agents.follow_edits().await.unwrap_or_else(|trouble| log::error!("{trouble}"));
                     }
                 }
-                (_, Some(notice)) => _ = hub.notices.send(notice.into()),
+                (_, Some(notice)) => hub.mailboxes.deliver(notice),
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use hearken_wire::Ending;
@@ -11,6 +11,7 @@ use tokio::sync::watch;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::lock;
 use super::strain::{CROWD, Strain};
 use crate::store;
 use crate::telemetry::Telemetry;
@@ -52,10 +53,6 @@ pub struct Seats {
     taken: Mutex<Vec<Weak<Occupant>>>,
     are_draining: AtomicBool,
     strain: Mutex<Strain>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Seats {

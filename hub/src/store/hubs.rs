@@ -45,6 +45,16 @@ pub enum Notice {
     },
 }
 
+impl Notice {
+    /// If it is for devices.
+    pub fn audience(&self) -> Option<&Audience> {
+        match self {
+            Self::Changed(to) | Self::Announce { to, .. } => Some(to),
+            Self::AgentsEdited { .. } | Self::HangUp { .. } => None,
+        }
+    }
+}
+
 impl Store {
     pub async fn post(&self, notice: &Notice) -> Result<(), Trouble> {
         let insert = "INSERT INTO notices (notice, expires_at) VALUES (?1, ?2)";

@@ -1,7 +1,7 @@
 //! The database in one file. Several processes may use it at once.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hearken_models::Trouble;
@@ -9,6 +9,7 @@ use hearken_program::os;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ToSql, TransactionBehavior, params_from_iter};
 use serde_json::Value;
+use tokio::sync::Mutex;
 
 use super::sql::{Failure, Outcome, Param};
 use super::{FILE, is_newer, unusable};
@@ -90,6 +91,7 @@ CREATE TABLE sealed (name TEXT PRIMARY KEY, value BLOB NOT NULL) STRICT",
 ];
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// Statements wait for it in order, and hold no thread meanwhile.
 #[derive(Clone)]
 pub struct Sqlite(Arc<Mutex<Connection>>);
 
@@ -112,9 +114,8 @@ impl Sqlite {
     }
 
     pub async fn execute(&self, statement: &str, params: Vec<Param>) -> Result<Outcome, Failure> {
-        let (database, statement) = (self.0.clone(), statement.to_owned());
+        let (database, statement) = (self.0.clone().lock_owned().await, statement.to_owned());
         let work = move || -> rusqlite::Result<Outcome> {
-            let database = database.lock().unwrap_or_else(PoisonError::into_inner);
             let (mut statement, mut found) = (database.prepare(&statement)?, Vec::new());
             let columns = statement.column_count();
             let mut rows = statement.query(params_from_iter(params.iter().map(bound)))?;
