@@ -18,6 +18,7 @@ from power_cuts import ask as request
 from service import Event, Service
 from sound import level
 from stage import Stage
+from storage import start_bus, start_keyring
 
 PLAIN = "http://127.0.0.1:8470"
 GATEWAY = """\
@@ -257,6 +258,21 @@ async def a_kill_during_rotation_locks_nobody_out(stage: Stage) -> None:
     assert stage.service.enrolled[client] == first
 
 
+async def a_rotated_secret_goes_into_the_keyring_and_outlasts_a_kill(stage: Stage) -> None:
+    await start_bus(stage)
+    await start_keyring(stage, b"password")
+    hub, client = await join(stage)
+    for _ in range(2):
+        await hub.api("POST", f"/v1/devices/{client}/rotate")
+        await hub.shows(client, lambda device: device["online"] and not device["rotating"], "the rotation")
+        stage.kill()
+        await hub.shows(client, lambda device: not device["online"], "the device to be gone")
+        stage.launch()
+        await hub.shows(client, lambda device: device["online"], "the tether with the new secret")
+    kept = json.loads((stage.folder / ".local/state/hearken/hub-secret.json").read_text())["secrets"][client]
+    assert "account" in kept and "value" not in kept, list(kept)
+
+
 async def revoking_ends_a_live_call(stage: Stage) -> None:
     hub, client = await join(stage, mode="always")
     call = await stage.service.call()
@@ -303,6 +319,7 @@ if __name__ == "__main__":
             a_hostile_hub_can_make_the_device_run_nothing,
             a_new_secret_is_stored_only_once_the_hub_has_noted_it,
             a_kill_during_rotation_locks_nobody_out,
+            a_rotated_secret_goes_into_the_keyring_and_outlasts_a_kill,
             revoking_ends_a_live_call,
             announcements_reach_a_device_and_a_group,
             a_device_over_its_daily_cap_is_refused,

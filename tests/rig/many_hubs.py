@@ -39,14 +39,14 @@ class Cluster:
             f'[gateways.up]\nprovider = "itannix"\nurl = "{stage.service.url}"\n'
         )
 
-    async def start_postgres(self) -> subprocess.Popen:
+    async def start_postgres(self, *options: str) -> subprocess.Popen:
         folder = self.stage.folder / "postgres"
         if not folder.exists():
             made = await run(self.stage, *NOT_ROOT, POSTGRES / "initdb", "--no-sync", "-U", "hearken", folder)
             assert made.returncode == 0, made.stderr
         words, log = ["-D", str(folder), "-k", "", "-c", "dynamic_shared_memory_type=mmap"], folder / "log"
         with log.open("w") as file:
-            server = self.stage.spawn(*NOT_ROOT, str(POSTGRES / "postgres"), *words, stderr=file.fileno())
+            server = self.stage.spawn(*NOT_ROOT, str(POSTGRES / "postgres"), *words, *options, stderr=file.fileno())
         while (await run(self.stage, POSTGRES / "pg_isready", "-h", "127.0.0.1")).returncode:
             assert server.poll() is None, log.read_text()
             await asyncio.sleep(0.1)
@@ -69,15 +69,19 @@ class Cluster:
         self.trust = ssl.create_default_context(cafile=self.data / "authority.pem")
         return hub
 
-    async def start_nginx(self) -> None:
-        folder = self.stage.folder
+    async def certify(self, address: str) -> None:
+        """By the first hub's authority, as chain.pem and key.pem in its folder."""
         made = await run(
             self.stage,
-            *f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=front -days 2"
-            f" -addext subjectAltName=IP:{HERE} -addext basicConstraints=CA:FALSE -CA {self.data}/authority.pem"
+            *f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=server -days 2"
+            f" -addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE -CA {self.data}/authority.pem"
             f" -CAkey {self.data}/authority.key -keyout {self.data}/key.pem -out {self.data}/chain.pem".split(),
         )
         assert made.returncode == 0, made.stderr
+
+    async def start_nginx(self) -> None:
+        folder = self.stage.folder
+        await self.certify(HERE)
         site = (DEPLOY / "nginx.conf").read_text().replace("/etc/ssl/hearken", str(self.data)).replace("443", "8443")
         site = site.replace("10.0.0.11:8470", f"{HERE}:8481").replace("10.0.0.12:8470", f"{HERE}:8482")
         paths = "".join(
@@ -193,7 +197,7 @@ async def edits_that_race_on_two_hubs_all_hold(hubs: Cluster, device: str) -> No
     for path, edits in {
         "/v1/groups/Hall": [{"daily_minutes": 7}, {"one_answers": True}, {"agent_id": "_default"}],
         "/v1/agents/Desk": [{"system_prompt": "Be brief."}, {"first_message": "Hi."}, {"knowledge": ""}],
-        tool: [{"description": "It."}, {"say": "Wait."}, {"reply": "Done."}],
+        tool: [{"description": "It."}, {"say": ["do it"]}, {"reply": "Done."}],
         device: [{"name": "Old"}, {"group": "Hall"}, {"daily_minutes": 7}],
     }.items():
         before = await hubs.ask("GET", HUBS[0] + path)
@@ -268,6 +272,26 @@ async def a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other(st
     await until(call.is_over, 10, "the revoked device's call to end")
 
 
+async def tls_to_postgres_is_verified_and_never_left_out(stage: Stage) -> None:
+    await (hubs := Cluster(stage)).start_hub()
+    await hubs.certify("127.0.0.1")
+
+    async def complaint(host: str, **variables: object) -> str:
+        variables["HEARKEN_DATABASE_URL"] = f"postgres://hearken:hunter2@{host}/postgres?sslmode=require"
+        done = await run(stage, HUB, "devices", "list", "--data", hubs.data, **variables)
+        assert "hunter2" not in done.stderr
+        return done.stderr if done.returncode else ""
+
+    plain, trust = await hubs.start_postgres(), {"PGSSLROOTCERT": hubs.data / "authority.pem"}
+    assert "TLS" in await complaint("127.0.0.1", **trust)
+    plain.send_signal(signal.SIGINT)
+    plain.wait()
+    await hubs.start_postgres("-l", f"--ssl_cert_file={hubs.data}/chain.pem", f"--ssl_key_file={hubs.data}/key.pem")
+    assert await complaint("127.0.0.1", **trust) == ""
+    assert "certificate" in await complaint("127.0.0.1")
+    assert "certificate" in await complaint("localhost", **trust)
+
+
 async def a_device_gets_a_relay_from_coturn_with_the_hubs_credentials(stage: Stage) -> None:
     conf, secret = stage.folder / "turnserver.conf", "shared with the hubs"
     text = (DEPLOY / "turnserver.conf").read_text().replace("the same as HEARKEN_TURN_SECRET", secret)
@@ -288,6 +312,7 @@ if __name__ == "__main__":
             the_devices_of_a_killed_hub_move_to_the_other,
             of_racing_first_enrolments_on_two_hubs_one_is_admitted,
             a_hub_moves_to_postgres_and_what_one_hub_is_told_holds_on_the_other,
+            tls_to_postgres_is_verified_and_never_left_out,
             a_device_gets_a_relay_from_coturn_with_the_hubs_credentials,
         ]
     )
