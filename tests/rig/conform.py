@@ -7,6 +7,7 @@ import time
 import traceback
 from asyncio import sleep
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 
 from host import RUINOUS, Loss, machine, queued_seconds, stolen_seconds
 from service import Call, until
@@ -211,16 +212,17 @@ def main(scenarios: list[Scenario]) -> None:
     unwanted = [word[1:] for word in sys.argv[1:] if word.startswith("-")]
     chosen = [each for each in scenarios if any(word in each.__name__ for word in wanted)]
     chosen = [each for each in chosen if not any(word in each.__name__ for word in unwanted)]
-    failed = 0
+    failed, started = 0, now()
     for scenario in chosen:
+        began = now()
         try:
             judge(scenario, client)
-            print("ok  ", scenario.__name__, flush=True)
+            print("ok  ", scenario.__name__, f"({now() - began:.0f} s)", flush=True)
         except Exception as error:
             failed += 1
             print("FAIL", scenario.__name__, repr(error), flush=True)
             traceback.print_exception(error, limit=-3)
-    print(f"{len(chosen) - failed} passed, {failed} failed")
+    print(f"{Path(sys.argv[0]).name}: {len(chosen) - failed} passed, {failed} failed ({now() - started:.0f} s)")
     sys.exit(bool(failed) or not chosen)
 
 
