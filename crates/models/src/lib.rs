@@ -1,6 +1,7 @@
 //! What the hub and the wake word share of models: the folder, downloads, weights, and their input.
 
 mod catalogue;
+mod digest;
 mod download;
 pub mod espeak;
 pub mod mel;
@@ -10,6 +11,7 @@ pub mod web;
 mod weights;
 
 pub use catalogue::Kind;
+pub use digest::sha256;
 pub use shelf::{Found, Reporter, Shelf};
 pub use trouble::{Trouble, excerpt};
 pub use weights::{Matrix, Weights};

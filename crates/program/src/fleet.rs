@@ -6,16 +6,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// Under which a hub shows itself on its network. Its TXT record `id` is the [`authority_id`].
+/// Under which a hub shows itself on its network. Its TXT record `id` is the SHA-256 of its authority's DER, in hex.
 pub const MDNS_SERVICE: &str = "_hearken._tcp.local.";
 /// Gives that authority as PEM, to anybody.
 pub const AUTHORITY_ROUTE: &str = "/authority.pem";
 pub const MAX_ANNOUNCEMENT_CHARS: usize = 400;
-
-/// Names a hub by its authority's certificate.
-pub fn authority_id(der: &[u8]) -> String {
-    hex::encode(ring::digest::digest(&ring::digest::SHA256, der))
-}
 
 // No `Debug`, since one holds a secret.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -79,7 +79,7 @@ fn remember(record: &Record<Provisioned>, unwiped: Option<String>) -> Outcome {
 /// Returns the client id.
 fn apply_once(file: &Path, settings_path: &Path, record: &Record<Provisioned>) -> Outcome<uuid::Uuid> {
     let changes = firmware_config::read_bytes(file)?;
-    let digest = Some(hex::encode(ring::digest::digest(&ring::digest::SHA256, &changes)));
+    let digest = Some(hearken_models::sha256(&changes));
     if remembered(record) != digest {
         apply(file, &changes, settings_path)?;
         remember(record, digest)?;

@@ -3,8 +3,8 @@
 use std::error::Error;
 use std::time::Duration;
 
-use hearken_models::web;
-use hearken_program::fleet::{AUTHORITY_ROUTE, authority_id};
+use hearken_models::{sha256, web};
+use hearken_program::fleet::AUTHORITY_ROUTE;
 use reqwest::{Certificate, ClientBuilder, Response, redirect};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -31,7 +31,7 @@ impl TryFrom<String> for Authority {
         // A second one would be trusted too, and the id would not show it.
         let is_alone = pem.len() <= MAX_BYTES && pem.matches("BEGIN ").count() == 1;
         let der = CertificateDer::from_pem_slice(pem.as_bytes()).ok().filter(|_| is_alone);
-        Ok(Self { id: authority_id(&der.ok_or("it is not one certificate in PEM form")?), pem })
+        Ok(Self { id: sha256(&der.ok_or("it is not one certificate in PEM form")?), pem })
     }
 }
 

@@ -9,8 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use hearken_models::Trouble;
-use hearken_program::fleet::authority_id;
+use hearken_models::{Trouble, sha256};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
@@ -38,6 +37,7 @@ pub struct OwnAuthority {
     issuer: Issuer<'static, KeyPair>,
     names: Vec<String>,
     pub pem: String,
+    /// The SHA-256 of its certificate.
     pub id: String,
     made: Mutex<HashMap<IpAddr, Arc<ServerConfig>>>,
 }
@@ -60,7 +60,7 @@ impl OwnAuthority {
                 save(&certificate_file, &authority.self_signed(&key)?.pem(), 0o644)?;
             }
             let pem = fs::read_to_string(&certificate_file)?;
-            let id = authority_id(&CertificateDer::from_pem_slice(pem.as_bytes())?);
+            let id = sha256(&CertificateDer::from_pem_slice(pem.as_bytes())?);
             Ok((Issuer::new(authority, key), pem, id))
         };
         let remedy = format!("Restore it, or delete it and {AUTHORITY_FILE} and give each device the new one.");
