@@ -22,11 +22,11 @@ from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTrace
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from agents import Operator
-from conform import SILENT, Scenario, main, now
+from conform import Scenario, main
 from local import HUB, run, until
 from mocks.base import KEY, Vendor, b64, pieces, to_pcm
 from mocks.realtime import OpenAi
-from providers import VENDORS, speech_passes
+from providers import VENDORS, barge_in_stops_a_reply, speech_passes
 from shared_hub import PLAIN, serve
 from sound import RATE, intelligibility, level, speech, tone
 from stage import Stage
@@ -82,14 +82,7 @@ def through_the_hub(name: str) -> Scenario:
                 assert "set_device_timer" in str(line.received("session.update"))
                 assert (await line.function("set_device_volume", '{"volume_level":90}'))["volume"] == 90
 
-            await line.end_turn()
-            await line.say(tone(30))
-            await sleep(0.8)
-            spoke = now()
-            await line.barge_in()
-            await sleep(0.9)
-            assert level(stage.room.loudspeaker(spoke - 0.3, spoke)) > -40
-            assert level(stage.room.loudspeaker(spoke + 0.3, spoke + 0.8)) < SILENT, "the stopped reply went on"
+            await barge_in_stops_a_reply(stage, line, 0.3)
             await line.drop()
             await vendor.line(2, seconds=20)
 

@@ -48,6 +48,19 @@ async def calling(stage: Stage, vendor: Vendor) -> AsyncIterator[Any]:
         assert not vendor.flaws, vendor.flaws[:3]
 
 
+async def barge_in_stops_a_reply(stage: Stage, line: Any, within: float) -> None:
+    await line.end_turn()
+    await line.say(tone(30))
+    await sleep(0.8)
+    spoke = now()
+    await line.barge_in()
+    await sleep(0.2)
+    getattr(line, "say_more", len)(tone(1))
+    await sleep(within + 0.4)
+    assert level(stage.room.loudspeaker(spoke - 0.3, spoke)) > -40
+    assert level(stage.room.loudspeaker(spoke + within, spoke + within + 0.5)) < SILENT, "the stopped reply went on"
+
+
 async def speech_passes(stage: Stage, line: Any) -> None:
     question, reply = speech(2), speech(2, skip=1)
     await sleep(0.7)
@@ -80,16 +93,7 @@ def conformance(name: str) -> Scenario:
                 assert "set_device_timer" in str(line.received("session.update")[0]["session"]["tools"])
                 assert (await line.function("set_device_volume", '{"volume_level":90}'))["volume"] == 90
 
-            await line.end_turn()
-            await line.say(tone(30))
-            await sleep(0.8)
-            spoke = now()
-            await line.barge_in()
-            await sleep(0.2)
-            getattr(line, "say_more", len)(tone(1))
-            await sleep(0.6)
-            assert level(stage.room.loudspeaker(spoke - 0.3, spoke)) > -40
-            assert level(stage.room.loudspeaker(spoke + 0.2, spoke + 0.7)) < SILENT, "the stopped reply went on"
+            await barge_in_stops_a_reply(stage, line, 0.2)
             await line.end_turn()
             began = await line.say(tone(0.6, 880))
             await sleep(0.8)
