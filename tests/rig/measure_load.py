@@ -6,6 +6,7 @@ tests/rig/run measure_load.py CALLS SECONDS [CALLS SECONDS]...
 import asyncio
 import json
 import math
+import os
 import sys
 import time
 from pathlib import Path
@@ -17,7 +18,7 @@ from sound import DATA
 from stage import staged
 
 # Each call takes four handshakes on this one machine.
-DIALS_PER_SECOND = 5
+DIALS_PER_SECOND = int(os.environ.get("RIG_DIALS", 5))
 # They go straight to the script meanwhile, and so meet the same busy machine but not the hub.
 DIRECT_CALLS = 10
 SPEECH = ["--speech", *map(str, sorted(DATA.glob("speech/*.flac")))] if DATA else []

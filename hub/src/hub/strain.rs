@@ -10,6 +10,8 @@ pub const CROWD: usize = 32;
 const HOLD_OFF: Duration = Duration::from_secs(4);
 /// After that, in a second. Lag follows late, and all who were refused are waiting to come in at once.
 const GROWTH: f32 = 0.02;
+/// A hub this prompt is far from full. What held it up was a rush of handshakes, or another program.
+const EASY_LAG: Duration = Duration::from_millis(4);
 
 #[derive(Default)]
 pub struct Strain {
@@ -24,6 +26,8 @@ impl Strain {
         self.lag = (15 * self.lag + late.min(8 * MAX_LAG)) / 16;
         if self.lag > MAX_LAG && calls >= CROWD {
             self.last_overload = Some((now, calls));
+        } else if self.lag < EASY_LAG {
+            self.last_overload = None;
         }
     }
 
@@ -66,6 +70,16 @@ mod tests {
         assert!(strain.has_room(239, now), "one who leaves is not replaced");
         let most = besiege(&mut strain, &mut calls, &mut now, |calls, _| if calls > 400 { 25 } else { 5 });
         assert!((400..410).contains(&most), "{most}");
+    }
+
+    #[test]
+    fn a_rush_of_dials_is_forgotten_once_the_hub_is_at_ease() {
+        let (mut strain, now) = (Strain::default(), Instant::now());
+        (0..20).for_each(|_| strain.note_timer(2 * MAX_LAG, 50, now));
+        (0..20).for_each(|_| strain.note_timer(EASY_LAG / 2, 50, now));
+        assert!(!strain.has_room(50, now));
+        (0..20).for_each(|_| strain.note_timer(EASY_LAG / 2, 50, now));
+        assert!(strain.has_room(200, now));
     }
 
     #[test]
