@@ -19,9 +19,17 @@ from stage import staged
 
 # Each call takes four handshakes on this one machine.
 DIALS_PER_SECOND = int(os.environ.get("RIG_DIALS", 5))
-# They go straight to the script meanwhile, and so meet the same busy machine but not the hub.
+# They go straight to the script over the same time, and so meet the same busy machine but not the hub.
 DIRECT_CALLS = 10
 SPEECH = ["--speech", *map(str, sorted(DATA.glob("speech/*.flac")))] if DATA else []
+# As in the field, where neither devices nor the service compete with the hub for its core.
+OWN_CORE = os.environ.get("RIG_OWN_CORE") == "1"
+CORES = sorted(os.sched_getaffinity(0))
+
+
+def keep_to(process: psutil.Process, cores: list[int]) -> None:
+    for thread in process.threads():
+        os.sched_setaffinity(thread.id, cores)
 
 
 def cpu_seconds(process: psutil.Process) -> float:
@@ -38,14 +46,17 @@ def memory_mb(process: psutil.Process) -> tuple[float, float]:
 async def measure(calls: int, seconds: int) -> dict[str, object]:
     async with staged("hearken") as stage:
         script, hub = (psutil.Process(program.pid) for program in await gateway(stage, 2000))
+        if OWN_CORE:
+            keep_to(hub, CORES[:1])
+            keep_to(script, CORES[1:])
+            keep_to(psutil.Process(), CORES[1:])
         await asyncio.sleep(1)
         idle, ramp = memory_mb(hub), math.ceil(calls / DIALS_PER_SECOND)
         through = await begin(stage, HUB_URL, calls, seconds, "--ramp", str(ramp), *SPEECH)
-        await asyncio.sleep(ramp)
-        as_openai = ["--provider", "openai", "--transport", "webrtc"]
+        as_openai = ["--provider", "openai", "--transport", "webrtc", "--ramp", str(ramp)]
         direct = await begin(stage, SCRIPT_URL, DIRECT_CALLS, seconds, *as_openai, *SPEECH, key="any")
         # The loads take a moment to prepare their speech.
-        await asyncio.sleep(2)
+        await asyncio.sleep(ramp + 2)
         programs = {"hub": hub, "script": script, "load": psutil.Process(through.pid)}
         before, began, samples = {name: cpu_seconds(it) for name, it in programs.items()}, time.monotonic(), []
         psutil.cpu_times_percent()
