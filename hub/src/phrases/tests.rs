@@ -37,6 +37,7 @@ fn everyday_requests_are_understood_in_the_ways_that_people_say_them() {
             "set_device_volume 100",
             "volume one hundred|volume to a hundred per cent|full volume|turn it all the way up|max volume",
         ),
+        ("set_device_volume 60", "Set of volume to 60."),
         ("set_device_volume 50", "half volume|set the volume to half|unmute"),
         ("set_device_volume 2", "volume two|volume to two"),
         ("set_device_volume 0", "volume zero"),
